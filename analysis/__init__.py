@@ -1,0 +1,1 @@
+"""Simulation, planning, audit and reports."""

@@ -1,0 +1,1 @@
+"""Tasks, messages, cryptography and each party's state machine. No I/O and no clock."""

@@ -1,0 +1,38 @@
+"""The exceptions of Hushpath. Anything else that escapes is a bug of ours."""
+
+from enum import StrEnum
+
+
+class HushpathError(Exception):
+    """Base of every deliberate error. The message is one line, fit to show to a user."""
+
+
+class InputError(HushpathError, ValueError):
+    """A parameter, file or certificate that cannot be used."""
+
+
+class TaskError(HushpathError):
+    """A task, or a party that it needs, failed."""
+
+
+class Fault(StrEnum):
+    """Why a peer's message was dropped."""
+
+    MALFORMED = "malformed"
+    OVERSIZED = "oversized"
+    VERSION = "wrong_version"
+    REPEATED = "repeated"
+    OUT_OF_ROUND = "out_of_round"
+    WRONG_SENDER = "wrong_sender"
+    UNCERTIFIED = "uncertified"
+    BAD_ENVELOPE = "bad_envelope"
+    UNSAFE = "unsafe_request"
+    TOO_FAST = "too_fast"
+
+
+class PeerError(HushpathError):
+    """A peer's fault: the message is dropped and counted, and the party carries on."""
+
+    def __init__(self, fault: Fault, detail: str = "") -> None:
+        super().__init__(detail or fault.value)
+        self.fault = fault

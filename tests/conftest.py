@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data, which the project may not pass on."""
+    folder = os.environ.get("HUSHPATH_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("HUSHPATH_DATA does not name the folder of real data")
+    return Path(folder).resolve()

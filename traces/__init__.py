@@ -1,0 +1,1 @@
+"""From location files and coordinates to paths."""

@@ -1,0 +1,1 @@
+"""Authenticated bytes between peers."""
