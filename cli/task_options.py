@@ -1,0 +1,65 @@
+"""The options that set a task's parameters."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from hushpath.protocol.places import Places
+    from hushpath.protocol.task import Task
+    from hushpath.traces.task_file import TaskFile
+
+
+def _option(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Task", **more)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TaskOptions:
+    """None leaves a parameter to the task file, and then to its default."""
+
+    length: Annotated[int | None, _option("Places in a path (default 5).")] = None
+    top: Annotated[int | None, _option("How many paths to find (default 10).")] = None
+    method: Annotated[str | None, _option("sr, esr (the default) or full.")] = None
+    epsilon: Annotated[float | None, _option("Each worker's local budget ε (default 1).")] = None
+    alpha: Annotated[
+        float | None, _option("The share of candidates that esr reports to (default 0.6).")
+    ] = None
+    threshold: Annotated[
+        float | None, _option("The least count that survives a level (default 5).")
+    ] = None
+    keep: Annotated[
+        int | None, _option("The most prefixes that survive a level (default 4 × top).")
+    ] = None
+    noise_epsilon: Annotated[
+        float | None, _option("Add noise that makes the counts differentially private at this ε.")
+    ] = None
+    pruning: Annotated[
+        str | None, _option("local (the default): each fog node prunes; global: the cloud does.")
+    ] = None
+    g: Annotated[
+        int | None, _option("A worker has g − 1 neighbours each way (default 8; sr: 3).", "--g")
+    ] = None
+    collusion: Annotated[
+        float | None, _option("The share of workers that may collude (default 0.1).")
+    ] = None
+    dropout: Annotated[
+        float | None, _option("The share of workers that may drop out (default 0.2).")
+    ] = None
+    task: Annotated[
+        Path | None, _option("A task file. Flags override it.", "--task", metavar="FILE.toml")
+    ] = None
+
+    def describe(self, **defaults: Any) -> "TaskFile":
+        """The flags over the task file over `defaults`, which are fields of a Task."""
+        from hushpath.traces.task_file import TaskFile, read_task_file
+
+        described = TaskFile() if self.task is None else read_task_file(self.task)
+        flags = {each.name: getattr(self, each.name) for each in dataclasses.fields(TaskOptions)}
+        given = {key: value for key, value in flags.items() if value is not None and key != "task"}
+        return dataclasses.replace(described, settings={**defaults, **described.settings, **given})
+
+    def build(self, places: "Places", **defaults: Any) -> "Task":
+        return self.describe(**defaults).task(places)

@@ -1,0 +1,71 @@
+"""A crowd whose paths are known: what a replay feeds its workers, and the true answer."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hushpath.protocol.arrays import Ints
+from hushpath.protocol.checks import check_whole
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.places import NamedPlaces, Places
+
+
+@dataclass(frozen=True, eq=False)
+class Crowd:
+    """`paths` has one row of place indexes for each worker."""
+
+    places: Places
+    paths: Ints
+
+    @classmethod
+    def from_paths(
+        cls,
+        paths: Iterable[Sequence[str]],
+        places: Places | None = None,
+        length: int | None = None,
+    ) -> "Crowd":
+        """Without `places`, they are the names that occur.
+
+        With `length`, longer paths are cut and shorter ones left out.
+        """
+        rows = [_as_names(path) for path in paths]
+        if length is not None:
+            check_whole("length", length, 1, 10**6)
+            rows = [row[:length] for row in rows if len(row) >= length]
+        if not any(rows):
+            raise InputError("there are no paths" + (f" of {length} places" if length else ""))
+        if len({len(row) for row in rows}) > 1:
+            raise InputError("the paths differ in length: give the length to use")
+        used = {name for row in rows for name in row}
+        places = places or NamedPlaces(tuple(sorted(used)))
+        index = {name: number for number, name in enumerate(places.names)}
+        if unknown := used.difference(index):
+            raise InputError(f"{min(unknown)[:60]!r} is not one of the places")
+        return cls(places, np.array([[index[name] for name in row] for row in rows], np.int64))
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    @property
+    def length(self) -> int:
+        return int(self.paths.shape[1])
+
+    def named_paths(self) -> list[tuple[str, ...]]:
+        names = self.places.names
+        return [tuple(names[place] for place in path) for path in self.paths.tolist()]
+
+    def true_counts(self, length: int | None = None) -> Counter[tuple[str, ...]]:
+        """How many workers hold each path, or each beginning of `length` places."""
+        if length is not None:
+            check_whole("length", length, 1, self.length)
+        return Counter(path[:length] for path in self.named_paths())
+
+
+def _as_names(path: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(path, Iterable) and not isinstance(path, str | bytes):
+        names = tuple(path)
+        if all(isinstance(name, str) for name in names):
+            return names
+    raise InputError("each path must be a list of place names, as text")

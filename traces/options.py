@@ -1,0 +1,45 @@
+"""How to read a file where its contents do not say."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from hushpath.protocol.checks import check_choice, check_number
+from hushpath.protocol.errors import InputError
+
+WorkerPer: TypeAlias = Literal["row", "file", "folder"]
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The fields are described in docs/inputs.md. A column is a name, or a number from 1."""
+
+    worker_column: str | None = None
+    time_column: str | None = None
+    lat_column: str | None = None
+    lon_column: str | None = None
+    place_column: str | None = None
+    polyline_column: str | None = None
+    worker_per: WorkerPer | None = None
+    date_order: DateOrder | None = None
+    point_interval: float | None = None
+    file_order: bool = False
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.worker_per is not None:
+            check_choice("--worker-per", self.worker_per, get_args(WorkerPer))
+            if self.worker_column is not None:
+                raise InputError("give --worker-column or --worker-per, not both")
+        if self.date_order is not None:
+            check_choice("--date-order", self.date_order, get_args(DateOrder))
+        if self.point_interval is not None:
+            check_number("--point-interval in seconds", self.point_interval, 0.001, 86_400)
+        if self.encoding is not None:
+            try:
+                b"    ".decode(self.encoding, "ignore")
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"{self.encoding!r} is not an encoding: use a name such as cp1252 or utf-16"
+                ) from None

@@ -1,0 +1,190 @@
+"""Reads TASK.toml, whose keys are described in docs/tasks.md."""
+
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import msgspec
+
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.places import Places
+from hushpath.protocol.task import DAY, Steps, Task, Timing
+from hushpath.protocol.text import printable
+from hushpath.traces.clock import parse_duration, time_zone, window_edges
+from hushpath.traces.files import read_bytes, to_utf8
+from hushpath.traces.geometry import reach_within
+from hushpath.traces.places import PlacesFromData, describe_places
+
+FORMAT = 1
+MAX_TASK_BYTES = 4 * 2**20
+
+_TABLES: dict[str, dict[str, Any]] = {
+    "places": {
+        "box": list[float] | str,
+        "grid": str,
+        "h3": int,
+        "area": str,
+        "zones": str,
+        "zone_property": str,
+        "names": list[str],
+    },
+    "steps": {"step": float | str, "timezone": str, "moves": bool, "start": Any},
+    "timing": dict.fromkeys(Timing.__struct_fields__, float | str),
+}
+_TOP_LEVEL: dict[str, Any] = {
+    **{key: kind for key, kind in get_type_hints(Task).items() if key != "reach"},
+    **dict.fromkeys(_TABLES, dict[str, Any]),
+    # The task's own check of these two lists the choices.
+    "method": str,
+    "pruning": str,
+    "format": int,
+    "max_step_km": float,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaskFile:
+    """What a file says, before flags override it and defaults complete it."""
+
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    places: Places | PlacesFromData | None = None
+    max_step_km: float | None = None
+    step: float | str | None = None
+    timezone: str | None = None
+    moves: bool | None = None
+    start: object = None
+
+    def steps(self) -> Steps:
+        """The steps of a replay, which has no use for `start`."""
+        if self.step is None:
+            seconds = None if self.moves else DAY
+        else:
+            seconds = None if self.step == "point" else parse_duration("the step", self.step)
+        timezone = "UTC" if self.timezone is None else self.timezone
+        time_zone(timezone)
+        return Steps(seconds=seconds, timezone=timezone, moves=bool(self.moves))
+
+    def task(self, places: Places, now: float | None = None) -> Task:
+        """Live if the file has a start and the time is given."""
+        reach = None if self.max_step_km is None else reach_within(places, self.max_step_km)
+        task = Task(places=places, **{"steps": self.steps(), "reach": reach, **self.settings})
+        if self.start is None or now is None:
+            return task
+        try:
+            windows = window_edges(_start(self.start, now), task.steps, task.length)
+        except OverflowError:
+            raise InputError("the start is too far from today") from None
+        steps = msgspec.structs.replace(task.steps, windows=windows)
+        return Task(
+            **{**msgspec.structs.asdict(task), "steps": Steps(**msgspec.structs.asdict(steps))}
+        )
+
+
+def load_task(path: Path, now: float) -> Task:
+    """A task to submit. `now`, in Unix seconds, anchors a start such as "+10s"."""
+    return parse_task(read_bytes(path, MAX_TASK_BYTES), now, path)
+
+
+def parse_task(content: bytes, now: float, path: Path = Path("task.toml")) -> Task:
+    """`path` names the file in errors, and files that it mentions are looked for beside it."""
+    described = _parse(content, path)
+    try:
+        if described.places is None:
+            raise InputError("[places] needs a box with a grid or h3, or zones, or names")
+        if isinstance(described.places, PlacesFromData):
+            raise InputError("[places] needs a box: only a replay may take it from the data")
+        return described.task(described.places, now)
+    except InputError as problem:
+        raise InputError(printable(f"{path}: {problem}")) from None
+
+
+def read_task_file(path: Path) -> TaskFile:
+    return _parse(read_bytes(path, MAX_TASK_BYTES), path)
+
+
+def _parse(content: bytes, path: Path) -> TaskFile:
+    try:
+        return _interpret(_toml(content), path.parent)
+    except InputError as problem:
+        raise InputError(printable(f"{path}: {problem}")) from None
+
+
+def _toml(content: bytes) -> dict[str, Any]:
+    if len(content) > MAX_TASK_BYTES:
+        raise InputError(f"a task file may have at most {MAX_TASK_BYTES // 2**20} MiB")
+    text, guessed = to_utf8(content)
+    if guessed and any(not line.partition(b"#")[0].isascii() for line in text.splitlines()):
+        raise InputError("it is not UTF-8 text: save it again as UTF-8")
+    try:
+        return tomllib.loads(text.decode())
+    except RecursionError:
+        raise InputError("it is not valid TOML: it nests too deeply") from None
+    except ValueError as problem:
+        raise InputError(f"it is not valid TOML: {problem!s:.200}") from None
+
+
+def _interpret(document: dict[str, Any], folder: Path) -> TaskFile:
+    if (version := document.get("format", FORMAT)) != FORMAT:
+        raise InputError(f"this version of Hushpath reads format {FORMAT}, not {version!r:.20}")
+    settings = _checked(document, _TOP_LEVEL, "")
+    places, steps, timing = (
+        _checked(settings.pop(name, {}), keys, f"{name}.") for name, keys in _TABLES.items()
+    )
+    settings.pop("format", None)
+    if timing:
+        seconds = {key: parse_duration(f"timing.{key}", value) for key, value in timing.items()}
+        settings["timing"] = Timing(**seconds)
+    for key in places.keys() & {"area", "zones"}:
+        places[key] = folder / places[key]
+    described = TaskFile(
+        max_step_km=settings.pop("max_step_km", None),
+        settings=settings,
+        places=describe_places(**places),
+        **steps,
+    )
+    described.steps()
+    return described
+
+
+def _checked(table: dict[str, Any], kinds: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    checked = {}
+    for key, value in table.items():
+        if key not in kinds:
+            raise InputError(f"unknown key {prefix + key[:60]!r}: {_suggestion(key, kinds)}")
+        try:
+            checked[key] = msgspec.convert(value, kinds[key])
+        except (msgspec.ValidationError, OverflowError) as problem:
+            reason = str(problem).replace("`", "").replace(" | null", "").replace("object", "table")
+            raise InputError(f"{prefix}{key}: {reason[:1].lower()}{reason[1:]}") from None
+    return checked
+
+
+def _suggestion(key: str, here: Collection[str]) -> str:
+    homes = dict.fromkeys(_TOP_LEVEL, "above the first table")
+    homes |= {each: f"under [{name}]" for name, keys in _TABLES.items() for each in keys}
+    if key in homes:
+        return f"it belongs {homes[key]}"
+    close = get_close_matches(key[:60].lower(), here, 1)
+    return f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(here)}"
+
+
+def _start(value: object, now: float) -> datetime:
+    if isinstance(value, datetime):
+        return value
+    if isinstance(value, date):
+        return datetime.combine(value, time())
+    if isinstance(value, str):
+        try:
+            if value == "now" or value.startswith("+"):
+                delay = 0 if value == "now" else parse_duration("the delay", value[1:])
+                return datetime.fromtimestamp(now + delay, UTC)
+            return datetime.fromisoformat(value)
+        except (ValueError, OSError):
+            pass
+    raise InputError(
+        f'steps.start must be a date, a date and time, "now" or such as "+10s", not {value!r:.60}'
+    )
