@@ -97,6 +97,10 @@ class Transport(ABC):
         in the event loop when the state of the link changes.
         """
 
+    def address_for(self, base: str, name: str) -> str:
+        """Where the listener called `name` listens, when several are started from one `base`."""
+        return base
+
     @abstractmethod
     async def close(self) -> None:
         """Free what the ends share, after they are closed."""

@@ -1,0 +1,129 @@
+"""ZeroMQ with CURVE, the default transport."""
+
+import asyncio
+import os
+import socket
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import zmq
+
+from hushpath.protocol.certificates import Certificate, Identity
+from hushpath.protocol.errors import InputError
+from hushpath.transports.addresses import split_address, split_url, unusable
+from hushpath.transports.descriptors import require_descriptors
+from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
+from hushpath.transports.zeromq_connection import ZeroMqConnection
+from hushpath.transports.zeromq_listener import ZeroMqListener
+from hushpath.transports.zeromq_socket import Context
+
+# The link and the socket's mailbox, which is an eventfd on Linux and a socket pair elsewhere.
+# `on_status` adds two more mailboxes. A listener takes one descriptor for each peer.
+DESCRIPTORS_PER_CONNECTION = 2 if sys.platform == "linux" else 3
+
+_FORM = "tcp://HOST:PORT or ipc://PATH"
+_IPC = "ipc://"
+
+
+class ZeroMqTransport(Transport):
+    """Addresses are `tcp://host:port`, where port 0 picks a free one, and `ipc://path`."""
+
+    def __init__(self) -> None:
+        # Made on first use, since a context does not survive a fork.
+        self._context: Context | None = None
+        self._listeners: list[ZeroMqListener] = []
+        self._connections: set[ZeroMqConnection] = set()
+
+    async def listen(self, address: str, identity: Identity, limits: Limits) -> Listener:
+        require_descriptors()
+        listener = ZeroMqListener(identity, limits)
+        try:
+            listener.bind(await _endpoint_to_bind(address))
+        except BaseException as error:
+            await listener.close()
+            if isinstance(error, OSError | zmq.ZMQError):
+                raise InputError(f"cannot listen on {address}: {_reason(error)}") from None
+            raise
+        self._listeners = [each for each in self._listeners if not each.closed] + [listener]
+        return listener
+
+    async def connect(
+        self,
+        address: str,
+        identity: Identity,
+        server: Certificate,
+        limits: Limits,
+        on_status: Callable[[LinkStatus], None] | None = None,
+    ) -> Connection:
+        if not _ipc_path(address) and _host_and_port(address)[1] == 0:
+            raise InputError(f"cannot connect to {address}: give the port that the server is on")
+        require_descriptors(DESCRIPTORS_PER_CONNECTION * (len(self._connections) + 1))
+        if self._context is None:
+            self._context = zmq.Context()
+            self._context.set(zmq.MAX_SOCKETS, self._context.get(zmq.SOCKET_LIMIT))
+        endpoint = address if _ipc_path(address) else address.rstrip("/")
+        connection = ZeroMqConnection(
+            self._context, endpoint, identity, server, limits, on_status, self._connections.discard
+        )
+        self._connections.add(connection)
+        try:
+            connection.dial()
+        except zmq.ZMQError as error:
+            await connection.close()
+            raise InputError(f"cannot connect to {address}: {_reason(error)}") from None
+        return connection
+
+    def address_for(self, base: str, name: str) -> str:
+        return f"{base}-{name}" if base.startswith(_IPC) else base
+
+    async def close(self) -> None:
+        for connection in list(self._connections):
+            await connection.close()
+        for listener in self._listeners:
+            await listener.close()
+        context, self._context = self._context, None
+        if context:
+            await asyncio.to_thread(context.term)
+
+
+def _reason(error: OSError | zmq.ZMQError) -> str:
+    return str(error.strerror or error).partition(" (addr=")[0].lower()
+
+
+def _ipc_path(address: str) -> str:
+    return address.removeprefix(_IPC) if address.startswith(_IPC) else ""
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    parts = split_url(address, _FORM)
+    if address.rstrip("/") != f"tcp://{parts.netloc}" or "@" in address:
+        raise unusable(address, _FORM)
+    return split_address(address, _FORM)
+
+
+async def _endpoint_to_bind(address: str) -> str:
+    if path := _ipc_path(address):
+        _require_vacant(Path(path))
+        return address
+    host, port = _host_and_port(address)
+    if ":" in host:
+        return f"tcp://[{host}]:{port}"
+    if host != "*":
+        # libzmq binds only to numbers. Its clients resolve a name to IPv4, so do the same.
+        found = await asyncio.get_running_loop().getaddrinfo(host, port, family=socket.AF_INET)
+        host = str(found[0][4][0])
+    return f"tcp://{host}:{port}"
+
+
+def _require_vacant(path: Path) -> None:
+    """libzmq deletes whatever is at the path, be it a live socket or somebody's file."""
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            try:
+                probe.connect(os.fspath(path))
+            except ConnectionRefusedError:
+                return
+    if os.path.lexists(path):
+        raise OSError("address already in use")
