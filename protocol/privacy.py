@@ -44,6 +44,7 @@ def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy
             f"The counts are differentially private with ε = {task.noise_epsilon:g} and "
             f"δ = {delta:.2g}, for one worker's path against no path, if in each group at most "
             f"{task.collusion:.0%} collude. No sum was opened that lost over {task.dropout:.0%}."
+            + (" The two ε add up for someone who sees both." if task.local_epsilon else "")
         )
     if any(sizing.exposure > EXPOSURE_BOUND for level in levels for sizing in level):
         fewest = min(sizing.t for level in levels for sizing in level)

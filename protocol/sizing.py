@@ -1,9 +1,11 @@
 """How many neighbours and guardians a level needs, and the risks that remain."""
 
 import math
+from functools import lru_cache
 from itertools import accumulate
+from typing import Annotated, TypeAlias
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from hushpath.protocol.task import MAX_G, Task
 
@@ -12,21 +14,23 @@ SPLIT_BOUND = 2.0**-20
 RECOVERY_FAILURE_BOUND = 1e-3
 MAX_GUARDIANS = 1_000
 
+Chance: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 
-class Sizing(Struct, frozen=True):
+
+class Sizing(Struct, frozen=True, array_like=True):
     """The chances assume that workers collude and drop out independently, at the task's rates."""
 
     g: int
     h: int
     t: int
     # That t of one worker's guardians collude.
-    exposure: float
+    exposure: Chance
     # That any worker is left with fewer than t guardians.
-    recovery_failure: float
+    recovery_failure: Chance
     # That colluders and dropouts cut one ring's honest workers in two.
-    split: float
+    split: Chance
     # That each of one worker's neighbours on a ring colludes or drops out.
-    surrounded: float
+    surrounded: Chance
 
 
 def size_level(task: Task, participants: int, smallest_group: int | None = None) -> Sizing:
@@ -38,10 +42,10 @@ def size_level(task: Task, participants: int, smallest_group: int | None = None)
         g=g,
         h=h,
         t=t,
-        exposure=_at_least(h, task.collusion)[t],
+        exposure=min(1.0, _at_least(h, task.collusion)[t]),
         recovery_failure=min(1.0, participants * _at_least(h, task.dropout)[h - t + 1]),
         split=_split_chance(task, participants, g),
-        surrounded=(task.collusion + task.dropout) ** neighbours,
+        surrounded=float(task.collusion + task.dropout) ** neighbours,
     )
 
 
@@ -62,6 +66,7 @@ def least_t(guardians: int, collusion: float) -> int:
     return min(_private_t(guardians, collusion), guardians // 2 + 1)
 
 
+@lru_cache(maxsize=256)
 def _guardians(participants: int, collusion: float, dropout: float) -> tuple[int, int]:
     most = max(1, min(participants - 1, MAX_GUARDIANS))
     for h in range(2, most + 1):
@@ -71,6 +76,7 @@ def _guardians(participants: int, collusion: float, dropout: float) -> tuple[int
     return most, least_t(most, collusion)
 
 
+@lru_cache(maxsize=4096)
 def _private_t(guardians: int, collusion: float) -> int:
     tails = _at_least(guardians, collusion)
     return next(t for t in range(2, guardians + 3) if t > guardians or tails[t] <= EXPOSURE_BOUND)

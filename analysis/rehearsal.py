@@ -1,0 +1,224 @@
+"""The real state machines of every party, joined in memory on a fake clock.
+
+Nothing here is for real use: it can be seeded, and one process holds every key.
+"""
+
+import heapq
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import TypeAlias
+
+import msgspec
+
+from hushpath.protocol import wire
+from hushpath.protocol.certificates import Authority, Identity, Role
+from hushpath.protocol.cloud import CloudMachine
+from hushpath.protocol.errors import Fault, InputError, TaskError
+from hushpath.protocol.fog import FogMachine
+from hushpath.protocol.keys import PeerId, PrivateKeys
+from hushpath.protocol.messages import TASK_ID_BYTES, AskResult, Message, Request, Submit
+from hushpath.protocol.party import (
+    NEVER,
+    MemoryStore,
+    Notice,
+    Party,
+    PathWanted,
+    Rejected,
+    Store,
+)
+from hushpath.protocol.policy import Policy
+from hushpath.protocol.randomness import Entropy
+from hushpath.protocol.requester import RequesterMachine
+from hushpath.protocol.result import Result
+from hushpath.protocol.status import TaskStatus
+from hushpath.protocol.task import DAY, Task
+from hushpath.protocol.worker import WorkerMachine
+
+EPOCH = 1_800_000_000.0
+LATENCY = 0.001
+
+
+@dataclass(frozen=True, slots=True)
+class Packet:
+    """Parties are named `cloud`, `requester`, `fog0`, ... and `worker0`, ..."""
+
+    sender: str
+    recipient: str
+    payload: bytes
+
+    @property
+    def message(self) -> Message:
+        return wire.decode(self.payload)
+
+
+# Sees each packet as it is sent, and says what arrives after which delay: nothing for a loss,
+# twice for a repeat, or something else for a forgery.
+Network: TypeAlias = Callable[[Packet], Iterable[tuple[float, Packet]]]
+
+
+def faultless(packet: Packet) -> Iterable[tuple[float, Packet]]:
+    return ((LATENCY, packet),)
+
+
+class Rehearsal:
+    """Worker i holds `paths[i]` and uses fog node i mod `fogs`."""
+
+    def __init__(
+        self,
+        paths: Sequence[Sequence[str]],
+        policy: Policy,
+        *,
+        fogs: int = 1,
+        network: Network = faultless,
+        entropy: Entropy = os.urandom,
+        new_store: Callable[[], Store] = MemoryStore,
+    ) -> None:
+        self.now = EPOCH
+        self.network = network
+        self.paths = {f"worker{index}": path for index, path in enumerate(paths)}
+        self.fog_of = {worker: f"fog{index % fogs}" for index, worker in enumerate(self.paths)}
+        self.authority = Authority(PrivateKeys.generate(entropy))
+        self.identities: dict[str, Identity] = {}
+        self.parties: dict[str, Party] = {}
+        self.stores: dict[str, Store] = {}
+        self.notices: list[tuple[str, Notice]] = []
+        self.rejections: Counter[tuple[str, Fault]] = Counter()
+        self._policy, self._entropy = policy, entropy
+        self._names: dict[PeerId, str] = {}
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._serial = count()
+        self._wakes: dict[str, float] = {}
+        roles = {"cloud": Role.CLOUD, "requester": Role.REQUESTER}
+        roles |= {f"fog{index}": Role.FOG for index in range(fogs)}
+        for name, role in (roles | dict.fromkeys(self.paths, Role.WORKER)).items():
+            self.identities[name] = self.authority.enrol(name, role, EPOCH + 365 * DAY, entropy)
+            self._names[self.identities[name].peer] = name
+            self.stores[name] = new_store()
+            self.start(name)
+
+    def start(self, name: str) -> None:
+        """Start a party from its store. If it was running, that is a crash and a restart."""
+        identity, store = self.identities[name], self.stores[name]
+        cloud = self.identities["cloud"].certificate
+        party: Party
+        match identity.certificate.role:
+            case Role.CLOUD:
+                party = CloudMachine(identity, store, self.now)
+            case Role.REQUESTER:
+                party = RequesterMachine(identity, cloud)
+            case Role.FOG:
+                party = FogMachine(identity, cloud, store, self.now, self._entropy)
+            case Role.WORKER:
+                fog = self.identities[self.fog_of[name]].certificate
+                party = WorkerMachine(identity, fog, self._policy, store, self._entropy)
+        self.parties[name] = party
+        self._wakes.pop(name, None)
+        self.flush(name)
+
+    def stop(self, name: str) -> None:
+        self.parties.pop(name, None)
+
+    def later(self, delay: float, action: Callable[[], None]) -> None:
+        self._at(self.now + delay, action)
+
+    def run_until(self, condition: Callable[[], object], limit: float = 30 * DAY) -> None:
+        """Raises `TaskError` if the condition does not come true within `limit` fake seconds."""
+        end = self.now + limit
+        while not condition():
+            if not self._agenda or self._agenda[0][0] > end:
+                raise TaskError(f"nothing came of waiting {limit:g} seconds")
+            self.now, _, action = heapq.heappop(self._agenda)
+            action()
+
+    def run_for(self, seconds: float) -> None:
+        end = self.now + seconds
+        self.later(seconds, lambda: None)
+        self.run_until(lambda: self.now >= end)
+
+    def ask(self, kind: Callable[..., Request], *fields: object, name: str = "requester") -> bytes:
+        requester = self.parties[name]
+        assert isinstance(requester, RequesterMachine)
+        request = kind(self._entropy(TASK_ID_BYTES), *fields)
+        requester.ask(request, self.now)
+        self.flush(name)
+        self.run_until(lambda: request.nonce in requester.replies, DAY)
+        reply = requester.replies.pop(request.nonce)
+        if reply.error is not None:
+            raise InputError(reply.error)
+        return reply.body
+
+    def submit(self, task: Task) -> bytes:
+        """Gives the task's id. It first waits for the running parties to enrol."""
+        dialling = [p for p in self.parties.values() if isinstance(p, FogMachine | WorkerMachine)]
+
+        def enrolled() -> bool:
+            while dialling and (dialling[-1].uplink.enrolled or dialling[-1].uplink.refusal):
+                dialling.pop()
+            return not dialling
+
+        self.run_until(enrolled, DAY)
+        status = msgspec.json.decode(self.ask(Submit, msgspec.json.encode(task)), type=TaskStatus)
+        return bytes.fromhex(status.id)
+
+    def finish(self, task_id: bytes, limit: float = 30 * DAY) -> Result:
+        def ended() -> bool:
+            cloud = self.parties.get("cloud")
+            return isinstance(cloud, CloudMachine) and task_id not in cloud.tasks
+
+        self.run_until(ended, limit)
+        return Result.from_json(self.ask(AskResult, task_id))
+
+    def deliver(self, packet: Packet) -> None:
+        party = self.parties.get(packet.recipient)
+        if party is not None:
+            party.receive(self.identities[packet.sender].peer, packet.payload, self.now)
+            self.flush(packet.recipient)
+
+    def flush(self, name: str) -> None:
+        """Carry out what a party has asked for, as its driver would."""
+        party = self.parties[name]
+        while party.events:
+            events, party.events = party.events, []
+            for event in events:
+                if isinstance(event, PathWanted) and isinstance(party, WorkerMachine):
+                    party.provide_path(event.task_id, event.level, self.paths[name], self.now)
+                elif isinstance(event, Rejected):
+                    self.rejections[name, event.fault] += 1
+                elif isinstance(event, Notice):
+                    self.notices.append((name, event))
+        outbox, party.outbox = party.outbox, []
+        due = max(party.deadline(), self.now)
+        if due < self._wakes.get(name, NEVER):
+            self._wakes[name] = due
+            self._at(due, partial(self._wake, name, due))
+        for peer, payload in outbox:
+            for delay, packet in self.network(Packet(name, self._names[peer], payload)):
+                self.later(delay, partial(self.deliver, packet))
+
+    def _at(self, time: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (time, next(self._serial), action))
+
+    def _wake(self, name: str, due: float) -> None:
+        if self._wakes.get(name) == due and name in self.parties:
+            del self._wakes[name]
+            self.parties[name].tick(self.now)
+            self.flush(name)
+
+
+def rehearse(
+    task: Task,
+    paths: Sequence[Sequence[str]],
+    *,
+    fogs: int = 1,
+    network: Network = faultless,
+    entropy: Entropy = os.urandom,
+) -> Result:
+    """Play one task from submission to result."""
+    rehearsal = Rehearsal(
+        paths, Policy.accepting(task), fogs=fogs, network=network, entropy=entropy
+    )
+    return rehearsal.finish(rehearsal.submit(task))

@@ -1,0 +1,127 @@
+"""The listening side of enrolment: who may speak, in which role, and how fast."""
+
+from dataclasses import dataclass
+
+from hushpath.protocol import wire
+from hushpath.protocol.certificates import Certificate, Revocations, Role
+from hushpath.protocol.errors import Fault, InputError, PeerError
+from hushpath.protocol.keys import PeerId
+from hushpath.protocol.messages import Hello, HelloAgain, Message, Refused, Welcome
+from hushpath.protocol.party import Admitted, CutOff, Party
+from hushpath.protocol.uplink import WORKER_HEARTBEAT
+
+# Each peer has a bucket of tokens. A message costs one, and one more for each 32 KiB.
+TOKENS_PER_SECOND = 200.0
+TOKEN_BURST = 1_000.0
+_BYTES_PER_TOKEN = 32 * 1024
+# A peer that has been silent this long is not waited for.
+ABSENT_AFTER = 3.5 * WORKER_HEARTBEAT
+_FORGOTTEN_AFTER = 20 * WORKER_HEARTBEAT
+_SWEEP_EVERY = 10.0
+
+
+@dataclass(slots=True)
+class Member:
+    certificate: Certificate
+    heard: float
+    tokens: float = TOKEN_BURST
+
+    def charge(self, size: int) -> None:
+        self.tokens -= 1 + size / _BYTES_PER_TOKEN
+
+
+class Membership:
+    def __init__(self, party: Party, roles: tuple[Role, ...], message_limit: int, now: float):
+        self.members: dict[PeerId, Member] = {}
+        self.deadline = now + _SWEEP_EVERY
+        self._party = party
+        self._roles = roles
+        self._message_limit = message_limit
+        self._started = now
+        stored = party.store.get("revocations", bytes)
+        authority = party.identity.authority
+        self.revocations = Revocations.verify(stored, authority) if stored else Revocations()
+
+    def read(self, sender: PeerId, payload: bytes, now: float) -> tuple[Member, Message]:
+        """The message of an enrolled sender. A good Hello enrols it, and is welcomed."""
+        member = self.members.get(sender)
+        if member is not None:
+            self._meter(member, len(payload), now)
+        try:
+            message = wire.decode(payload, self._message_limit)
+        except PeerError as error:
+            if error.fault is Fault.VERSION:
+                self._party.send(sender, Refused("wrong protocol version"))
+            raise
+        if isinstance(message, Hello):
+            member = self._enrol(sender, message.certificate, now)
+            self._party.send(sender, Welcome())
+        elif member is None:
+            self._party.send(sender, HelloAgain())
+            raise PeerError(Fault.UNCERTIFIED, "the sender has not enrolled")
+        return member, message
+
+    def is_present(self, peer: PeerId, now: float) -> bool:
+        """After a restart, everyone gets the time to come back."""
+        member = self.members.get(peer)
+        heard = self._started if member is None else member.heard
+        return now - heard < ABSENT_AFTER and peer not in self.revocations.peers
+
+    def revoke(self, revocations: Revocations) -> bool:
+        """Apply a list, unless a later one is known."""
+        if revocations.serial <= self.revocations.serial:
+            return False
+        self.revocations = revocations
+        self._party.store.put("revocations", revocations.encoded)
+        self._party.note("revocations_applied", serial=revocations.serial)
+        for peer in revocations.peers & self.members.keys():
+            self._cut_off(peer, _revoked(self.members[peer].certificate))
+        return True
+
+    def tick(self, now: float) -> None:
+        if now < self.deadline:
+            return
+        self.deadline = now + _SWEEP_EVERY
+        for peer, member in list(self.members.items()):
+            if now - member.heard > _FORGOTTEN_AFTER:
+                del self.members[peer]
+                self._party.events.append(CutOff(peer))
+
+    def _meter(self, member: Member, size: int, now: float) -> None:
+        refill = max(0.0, now - member.heard) * TOKENS_PER_SECOND
+        member.tokens = min(TOKEN_BURST, member.tokens + refill)
+        member.heard = now
+        if member.tokens <= 0:
+            raise PeerError(Fault.TOO_FAST)
+        member.charge(size)
+        if now >= member.certificate.expires:
+            del self.members[member.certificate.peer]
+            self._party.send(member.certificate.peer, HelloAgain())
+            raise PeerError(Fault.UNCERTIFIED, "the sender's certificate has expired")
+
+    def _enrol(self, sender: PeerId, encoded: bytes, now: float) -> Member:
+        member = self.members.get(sender)
+        if member is None or member.certificate.encoded != encoded:
+            try:
+                certificate = Certificate.verify(encoded, self._party.identity.authority)
+                certificate.require(now, *self._roles)
+                if certificate.peer != sender:
+                    raise InputError(f"the certificate of {certificate.name} is for another key")
+                if sender in self.revocations.peers:
+                    raise InputError(_revoked(certificate))
+            except InputError as error:
+                self._cut_off(sender, str(error))
+                raise PeerError(Fault.UNCERTIFIED, str(error)) from error
+            member = self.members.setdefault(sender, Member(certificate, now))
+            member.certificate = certificate
+        self._party.events.append(Admitted(sender))
+        return member
+
+    def _cut_off(self, peer: PeerId, reason: str) -> None:
+        self.members.pop(peer, None)
+        self._party.send(peer, Refused(reason))
+        self._party.events.append(CutOff(peer))
+
+
+def _revoked(certificate: Certificate) -> str:
+    return f"the certificate of {certificate.name} has been revoked"
