@@ -12,6 +12,8 @@ FIRST_RETRY_SECONDS = 0.1
 LAST_RETRY_SECONDS = 3.0
 # How long a message that was sent just before closing has to leave.
 LINGER_SECONDS = 0.5
+# Few enough that a receiver gets its turn long before its queue is full.
+FRAMES_PER_TURN = 16
 _MESSAGES_PER_TURN = 64
 
 Sender = TypeVar("Sender", bound=Hashable)

@@ -63,7 +63,7 @@ class ZeroMqConnection(Connection):
         dealer.reconnect_ivl = int(FIRST_RETRY_SECONDS * 1000)
         dealer.reconnect_ivl_max = int(LAST_RETRY_SECONDS * 1000)
         dealer.connect_timeout = _CONNECT_SECONDS * 1000
-        self._dealer = Watched(dealer, self._on_change)
+        self._dealer = Watched(dealer, self._look)
         events = sum(_STATUS_OF_EVENT)
         self._monitor = Monitor(dealer, events, self._on_event) if on_status else None
 
@@ -82,11 +82,10 @@ class ZeroMqConnection(Connection):
                 return frame.bytes
 
     def send(self, message: bytes) -> None:
-        if self._dealer.closed:
-            return
-        with contextlib.suppress(zmq.Again):
-            self._dealer.socket.send(message, NOW)
-        self._on_change(after_send=True)
+        if self._look() & WRITABLE:
+            with contextlib.suppress(zmq.Again):
+                self._dealer.socket.send(message, NOW)
+            self._look(after_send=True)
 
     async def close(self) -> None:
         if self._dealer.closed:
@@ -98,26 +97,20 @@ class ZeroMqConnection(Connection):
         self._on_close(self)
 
     def _readable(self) -> bool:
-        events = self._dealer.events()
-        self._notice(events)
-        return bool(events & READABLE)
+        return bool(self._look() & READABLE)
 
-    def _on_change(self, after_send: bool = False) -> None:
+    def _look(self, after_send: bool = False) -> int:
         events = self._dealer.events()
         if events & READABLE:
             self._bell.ring()
-        self._notice(events, after_send)
-
-    def _notice(self, events: int, after_send: bool = False) -> None:
-        """After a protocol error libzmq stops dialling, and the only sign is a closed queue."""
-        if self._hung_up or self._dealer.closed:
-            return
-        if events & WRITABLE:
+        if events & WRITABLE and not self._hung_up:
             self._cancel_redial()
-        elif not self._redial:
-            # If a send closed the queue, it is probably only full.
+        elif not self._redial and not self._dealer.closed:
+            # After a protocol error libzmq stops dialling, and the only sign is a closed queue.
+            # But if a send closed the queue, it is only full.
             pause = SILENT_LINK_SECONDS if after_send else self._backoff.pause()
             self._redial = asyncio.get_running_loop().call_later(pause, self._start_again)
+        return events
 
     def _on_event(self, event: int, _value: int) -> None:
         if self._hung_up:

@@ -52,7 +52,7 @@ class Watched:
 
     __slots__ = ("_descriptor", "_looking", "_loop", "_on_change", "closed", "socket")
 
-    def __init__(self, socket: Socket, on_change: Callable[[], None]) -> None:
+    def __init__(self, socket: Socket, on_change: Callable[[], object]) -> None:
         self.socket = socket
         self.closed = False
         self._on_change = on_change

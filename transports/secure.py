@@ -1,0 +1,61 @@
+"""Turns a byte mover into a transport that authenticates, encrypts and refuses replays."""
+
+import asyncio
+from collections.abc import Callable
+
+from hushpath.protocol.certificates import Certificate, Identity
+from hushpath.protocol.errors import InputError
+from hushpath.transports.frames import frame_bytes
+from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
+from hushpath.transports.mover import ByteMover
+from hushpath.transports.secure_connection import SecureConnection
+from hushpath.transports.secure_listener import SecureListener
+
+
+class SecureTransport(Transport):
+    def __init__(self, mover: ByteMover, *, ping_seconds: float = 10.0) -> None:
+        self._mover = mover
+        self._ping_seconds = ping_seconds
+        self._listeners: list[SecureListener] = []
+        self._connections: set[SecureConnection] = set()
+
+    async def listen(self, address: str, identity: Identity, limits: Limits) -> Listener:
+        self._mover.check(address)
+        try:
+            hub = await self._mover.bind(address, frame_bytes(limits.message_bytes))
+        except (OSError, EOFError) as error:
+            raise InputError(f"cannot listen on {address}: {error}") from None
+        listener = SecureListener(self._mover, hub, identity, limits, self._ping_seconds)
+        self._listeners = [each for each in self._listeners if not each.closed] + [listener]
+        return listener
+
+    async def connect(
+        self,
+        address: str,
+        identity: Identity,
+        server: Certificate,
+        limits: Limits,
+        on_status: Callable[[LinkStatus], None] | None = None,
+    ) -> Connection:
+        self._mover.check(address)
+        connection = SecureConnection(
+            self._mover,
+            address,
+            identity,
+            server,
+            limits,
+            self._ping_seconds,
+            on_status,
+            self._connections.discard,
+        )
+        self._connections.add(connection)
+        return connection
+
+    def address_for(self, base: str, name: str) -> str:
+        return self._mover.address_for(base, name)
+
+    async def close(self) -> None:
+        await asyncio.gather(*[connection.close() for connection in self._connections])
+        for listener in self._listeners:
+            await listener.close()
+        await self._mover.close()

@@ -1,0 +1,222 @@
+"""The dialling end of the secure wrapper."""
+
+import asyncio
+import contextlib
+import itertools
+from collections.abc import Callable
+
+from hushpath.protocol.certificates import Certificate, Identity
+from hushpath.protocol.errors import InputError, PeerError
+from hushpath.transports.frames import Content, Frame, Kind, Session, frame_bytes
+from hushpath.transports.handshake import ClientHandshake, is_reset_by
+from hushpath.transports.interface import Connection, Limits, LinkStatus
+from hushpath.transports.mover import ByteMover, Pipe
+from hushpath.transports.outbox import Outbox, close_quietly, log_failure
+from hushpath.transports.waiting import (
+    FRAMES_PER_TURN,
+    LINGER_SECONDS,
+    Backoff,
+    Inbox,
+    StatusReporter,
+)
+
+_DIAL_SECONDS = 30
+# How often one handshake frame is sent before that is reported, and before dialling again.
+_TRIES_TO_REPORT = 3
+_TRIES_TO_GIVE_UP = 6
+_SILENT_PINGS = 3
+
+
+class SecureConnection(Connection):
+    """One task holds the pipe. One timer repeats the handshake or, once in session, pings."""
+
+    def __init__(
+        self,
+        mover: ByteMover,
+        address: str,
+        identity: Identity,
+        server: Certificate,
+        limits: Limits,
+        ping_seconds: float,
+        on_status: Callable[[LinkStatus], None] | None,
+        on_close: Callable[["SecureConnection"], None],
+    ) -> None:
+        self._identity = identity
+        self._server = server
+        self._limits = limits
+        self._ping_seconds = ping_seconds
+        self._report = StatusReporter(on_status)
+        self._on_close = on_close
+        self._inbox: Inbox[None] = Inbox(limits.queued_messages)
+        self._unsent: list[bytes] = []
+        self._all_sent = asyncio.Event()
+        self._backoff = Backoff()
+        self._outbox: Outbox | None = None
+        self._patience: asyncio.Timeout | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._handshake: ClientHandshake | None = None
+        self._session: Session | None = None
+        self._goodbye = b""
+        self._unanswered = 0
+        self._refused = False
+        self._closed = False
+        self._dialler = asyncio.create_task(self._stay_connected(mover, address))
+
+    async def receive(self) -> bytes:
+        return (await self._inbox.get())[1]
+
+    def send(self, message: bytes) -> None:
+        if self._session:
+            self._put(self._session.seal(Content.MESSAGE, message))
+        elif len(self._unsent) < self._limits.queued_messages:
+            self._unsent.append(message)
+            self._all_sent.clear()
+
+    async def close(self) -> None:
+        try:
+            if self._unsent and not self._closed:
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._all_sent.wait(), LINGER_SECONDS)
+            if self._session and self._outbox:
+                self._put(self._session.seal(Content.GOODBYE))
+                await self._outbox.flush()
+        finally:
+            if not self._closed:
+                self._closed = True
+                self._on_close(self)
+                self._dialler.cancel()
+            await asyncio.wait([self._dialler])
+
+    async def _stay_connected(self, mover: ByteMover, address: str) -> None:
+        while not self._closed:
+            try:
+                async with asyncio.timeout(_DIAL_SECONDS):
+                    pipe = await mover.dial(address, frame_bytes(self._limits.message_bytes))
+                await self._converse(pipe)
+            except Exception as error:
+                log_failure("connecting", error)
+            if not self._closed:
+                self._report_failure()
+                await asyncio.sleep(self._backoff.pause())
+
+    async def _converse(self, pipe: Pipe) -> None:
+        """Until the pipe breaks, or `_hang_up` is called."""
+
+        async def write(_route: object, frame: bytes) -> None:
+            try:
+                await pipe.send(frame)
+            except Exception:
+                if self._outbox is outbox:
+                    self._hang_up()
+                raise
+
+        outbox = self._outbox = Outbox(write, self._limits.queued_messages)
+        try:
+            async with asyncio.timeout(None) as self._patience:
+                if self._goodbye:
+                    self._put(self._goodbye)
+                self._begin_handshake()
+                for count in itertools.count(1):
+                    if self._closed or self._patience.expired():
+                        return
+                    self._take(await pipe.receive())
+                    if count % FRAMES_PER_TURN == 0:
+                        await asyncio.sleep(0)
+        finally:
+            # The next pipe has another route, so the server may as well forget this session.
+            self._goodbye = self._session.seal(Content.GOODBYE) if self._session else b""
+            self._session = self._handshake = self._outbox = self._patience = None
+            if self._timer:
+                self._timer.cancel()
+            outbox.abandon()
+            await close_quietly(pipe.close)
+
+    def _hang_up(self) -> None:
+        if self._patience and not self._patience.expired():
+            self._patience.reschedule(0)
+
+    def _put(self, frame: bytes) -> None:
+        if self._outbox:
+            self._outbox.put(None, frame)
+
+    def _after(self, seconds: float, step: Callable[[], None]) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(seconds, step)
+
+    def _report_failure(self) -> None:
+        self._report(LinkStatus.HANDSHAKE_FAILED if self._refused else LinkStatus.UNREACHABLE)
+
+    def _begin_handshake(self) -> None:
+        self._handshake = ClientHandshake(self._identity, self._server)
+        self._unanswered = 0
+        self._refused = False
+        self._push_handshake()
+
+    def _push_handshake(self) -> None:
+        if self._refused or self._unanswered >= _TRIES_TO_REPORT:
+            self._report_failure()
+        if self._handshake is None or self._unanswered >= _TRIES_TO_GIVE_UP:
+            self._hang_up()
+            return
+        self._unanswered += 1
+        self._put(self._handshake.frame)
+        self._after(self._backoff.pause(), self._push_handshake)
+
+    def _ping(self) -> None:
+        if self._session is None or self._unanswered >= _SILENT_PINGS:
+            self._hang_up()
+            return
+        self._unanswered += 1
+        self._put(self._session.seal(Content.PING))
+        self._after(self._ping_seconds, self._ping)
+
+    def _take(self, encoded: bytes) -> None:
+        with contextlib.suppress(PeerError):
+            frame = Frame.decode(encoded, self._limits.message_bytes)
+            handshake = self._handshake
+            session = handshake.session if handshake else self._session
+            if session and frame.name == session.name:
+                self._take_in_session(session, frame)
+            elif handshake and frame.name == handshake.name:
+                self._take_in_handshake(handshake, frame)
+
+    def _take_in_handshake(self, handshake: ClientHandshake, frame: Frame) -> None:
+        if frame.kind == Kind.REFUSED:
+            # Anyone can send this, so it changes only what is reported if no answer comes.
+            self._refused = True
+        elif frame.kind == Kind.WELCOME:
+            try:
+                handshake.take_welcome(frame)
+            except InputError:
+                self._refused = True
+                self._hang_up()
+                return
+            self._unanswered = 0
+            self._refused = False
+            self._backoff.reset()
+            self._push_handshake()
+
+    def _take_in_session(self, session: Session, frame: Frame) -> None:
+        if frame.kind == Kind.SEALED:
+            content, message = session.open(frame)
+            self._unanswered = 0
+            if self._handshake:
+                self._enter(session)
+            if content == Content.MESSAGE:
+                self._inbox.put(None, message)
+        elif frame.kind == Kind.RESET and is_reset_by(self._server, frame):
+            self._session = self._handshake = None
+            self._report(LinkStatus.UNREACHABLE)
+            self._after(self._backoff.pause(), self._begin_handshake)
+
+    def _enter(self, session: Session) -> None:
+        self._session, self._handshake = session, None
+        self._refused = False
+        self._backoff.reset()
+        self._report(LinkStatus.CONNECTED)
+        self._after(self._ping_seconds, self._ping)
+        for message in self._unsent:
+            self.send(message)
+        self._unsent.clear()
+        self._all_sent.set()
