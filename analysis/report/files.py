@@ -1,0 +1,86 @@
+"""Chooses a format by a file's extension, and writes the file whole or not at all."""
+
+import os
+import secrets
+import stat
+from os import PathLike
+from pathlib import Path
+
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.result import Result
+
+_EXTENSIONS = (".html", ".geojson", ".csv", ".json")
+
+
+def check_destination(path: str | PathLike[str]) -> None:
+    """Raise `InputError` now for a file that `write_result` could not write later."""
+    _extension(path)
+    try:
+        draft = _draft_beside(_target(path))
+        draft.touch(exist_ok=False)
+        draft.unlink()
+    except (OSError, ValueError, RuntimeError) as problem:
+        raise _unwritable(path, problem) from None
+
+
+def write_result(result: Result, path: str | PathLike[str], *, street_map: bool = False) -> None:
+    """Write .html, .geojson, .csv or .json. An older file stays until the new one is whole.
+
+    With `street_map`, a page asks OpenStreetMap for tiles, which tells it the area.
+    """
+    content = _render(result, _extension(path), street_map)
+    try:
+        _replace(_target(path), content)
+    except (OSError, ValueError, RuntimeError) as problem:
+        raise _unwritable(path, problem) from None
+
+
+def _render(result: Result, extension: str, street_map: bool) -> bytes:
+    match extension:
+        case ".csv":
+            from hushpath.analysis.report.spreadsheet import to_csv
+
+            return to_csv(result)
+        case _:
+            return result.to_json() + b"\n"
+
+
+def _extension(path: str | PathLike[str]) -> str:
+    extension = Path(path).suffix.lower()
+    if extension not in _EXTENSIONS:
+        raise InputError(f"cannot write {path}: end its name with .html, .geojson, .csv or .json")
+    return extension
+
+
+def _target(path: str | PathLike[str]) -> Path:
+    """Links are followed, so that the file behind one is replaced and the link stays."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise InputError(f"there is no folder {Path(path).parent}")
+    if target.exists() and not target.is_file():
+        raise InputError("it is a folder" if target.is_dir() else "it is not a regular file")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError("it is read-only")
+    return target
+
+
+def _draft_beside(target: Path) -> Path:
+    return target.with_name(f".hushpath-{secrets.token_hex(8)}.tmp")
+
+
+def _replace(target: Path, content: bytes) -> None:
+    draft = _draft_beside(target)
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _unwritable(path: str | PathLike[str], problem: Exception) -> InputError:
+    return InputError(f"cannot write {path}: {getattr(problem, 'strerror', None) or problem}")

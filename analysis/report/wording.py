@@ -1,0 +1,66 @@
+"""The sentences that the terminal and the page share."""
+
+from hushpath.analysis.report.released import longest_length
+from hushpath.protocol.result import HotPath, Result
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+
+
+def interval(hot: HotPath) -> str:
+    return "exact" if hot.low == hot.high else f"{hot.low:,.0f}–{hot.high:,.0f}"
+
+
+def precision_sentence(result: Result) -> str | None:
+    if result.precision is None:
+        return None
+    return (
+        f"Precision {result.precision:.2f}: {result.precision:.0%} of the true top "
+        f"{result.task.top} was found. Only a replay knows the true answer."
+    )
+
+
+def notices(result: Result) -> list[str]:
+    """What a reader must know before the paths: an unfinished task, gaps, or no paths at all."""
+    progress = f"{len(result.levels)} of {counted(result.task.length, 'level')}"
+    states = {
+        "running": f"The task is still running, with {progress} finished.",
+        "partial": "The result is partial: the counts leave out the workers of a missing fog "
+        "node from the level at which it stopped.",
+        "failed": f"The task failed after {progress}.",
+        "cancelled": f"The task was cancelled after {progress}.",
+    }
+    said = [states[result.state]] if result.state in states else []
+    said += [f"Fog node {fog} is missing: {reason}" for fog, reason in result.missing.items()]
+    if longest_length(result) < len(result.levels):
+        said += _why_empty(result)
+    return said
+
+
+def _why_empty(result: Result) -> list[str]:
+    task, longest = result.task, longest_length(result)
+    level = result.levels[longest]
+    if level.candidates == 0:
+        why = f"No path of length {longest} can go on to another place."
+        remedies = ["a larger --max-step-km"] if task.reach else ["more places"]
+    elif level.counted == 0:
+        why = (
+            f"No report was counted at level {level.level}: a route takes reports only from a "
+            f"group of {task.least_group} or more workers, and no such group stayed to the end."
+        )
+        remedies = ["more workers"]
+    else:
+        why = (
+            f"No path of length {level.level} reached the threshold of "
+            f"{counted(task.threshold, 'worker')}."
+        )
+        remedies = ["fewer and larger places", "more workers"]
+        remedies += ["a lower --threshold"] if task.threshold > 1 else []
+        remedies += ["a larger --noise-epsilon"] if task.noise_epsilon else []
+    if task.method != "full" and level.candidates:
+        remedies.append("--method full (everyone reports)")
+    if longest:
+        remedies.insert(0, f"--length {longest}")
+    *others, last = remedies
+    return [why, f"Try {', '.join(others)}{' or ' if others else ''}{last}."]
