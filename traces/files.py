@@ -14,6 +14,9 @@ from typing import Any
 from hushpath.protocol.errors import InputError
 
 MAX_FILE_BYTES = 2 * 2**30
+# JSON, GPX and xlsx are parsed whole, into objects many times their size.
+MAX_DOCUMENT_BYTES = 512 * 2**20
+MAX_ROWS = 50_000_000
 MAX_LINE_BYTES = 4 * 2**20
 # Location data shrinks about tenfold. This stops a bomb long before it fills the memory.
 MAX_EXPANSION = 200
@@ -26,9 +29,8 @@ _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\xfd7zXZ\0": lzma.open,
 }
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
-_DATA_SUFFIXES = frozenset(
-    ".csv .tsv .tab .psv .txt .dat .log .parquet .pq .json .jsonl .ndjson .geojson .xlsx .gpx "
-    ".plt .rec".split()
+_DATA_SUFFIX = re.compile(
+    r"\.([ctp]sv|tab|txt|dat|log|parquet|pq|(nd|geo)?json|jsonl|xlsx|gpx|plt|rec)", re.IGNORECASE
 )
 _NOT_DATA = ("readme", "license", "licence", "labels.txt", "~$")
 _MARKS = (
@@ -40,11 +42,6 @@ _MARKS = (
 _CODE_PAGES = [
     f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 936, 949, 950)
 ]
-
-
-def plain_name(path: Path) -> Path:
-    """The path without the ending that compression added."""
-    return path.with_suffix("") if path.suffix.lower() in _COMPRESSED_SUFFIXES else path
 
 
 def list_files(sources: Iterable[Path]) -> tuple[list[Path], int]:
@@ -99,9 +96,11 @@ def to_utf8(
 ) -> tuple[bytes, str | None]:
     """UTF-8 with plain line ends and no byte-order mark, and the code page if one was guessed."""
     guessed = None
-    encoding = encoding or _marked_encoding(content)
+    encoding = _marked_encoding(content) or encoding
     if encoding is None and not _is_utf8(content, growing):
-        encoding = guessed = _guess_code_page(content)
+        encoding = _declared_encoding(content)
+        if encoding is None:
+            encoding = guessed = _guess_code_page(content)
     if encoding is not None:
         try:
             decoder = codecs.getincrementaldecoder(encoding)("replace" if guessed else "strict")
@@ -117,6 +116,14 @@ def to_utf8(
     return content.removesuffix(b"\x1a"), guessed
 
 
+def check_document_size(content: bytes) -> None:
+    if len(content) > MAX_DOCUMENT_BYTES:
+        raise InputError(
+            f"a JSON or GPX document may have at most {MAX_DOCUMENT_BYTES // 2**20} MiB: "
+            "split it, or use CSV, JSON Lines or Parquet"
+        )
+
+
 def check_line_lengths(content: bytes) -> None:
     start = 0
     while len(content) - start > MAX_LINE_BYTES:
@@ -130,8 +137,9 @@ def check_line_lengths(content: bytes) -> None:
 
 
 def _looks_like_data(path: Path) -> bool:
+    unpacked = path.with_suffix("") if path.suffix.lower() in _COMPRESSED_SUFFIXES else path
     return (
-        plain_name(path).suffix.lower() in _DATA_SUFFIXES
+        _DATA_SUFFIX.fullmatch(unpacked.suffix) is not None
         and not path.name.lower().startswith(_NOT_DATA)
         and not any(part.startswith((".", "__MACOSX")) for part in path.parts)
     )
@@ -167,6 +175,12 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
+def _declared_encoding(content: bytes) -> str | None:
+    pattern = rb"""<\?xml[^>]*encoding=["'](iso-8859-[1-9]|iso-8859-15|windows-125[0-8])["']"""
+    declared = re.match(pattern, content[:200], re.IGNORECASE)
+    return declared[1].decode() if declared else None
+
+
 def _is_utf8(content: bytes, growing: bool) -> bool:
     if content.isascii():
         return True
@@ -188,8 +202,7 @@ def _guess_code_page(content: bytes) -> str:
     # In Western text, accented letters stand singly among plain ones. A few of them are too
     # little for statistics, which then favour rare code pages.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
     if sum(runs) < 1.5 * len(runs) and len(runs) < 50:
         return "cp1252"
-    best = matches.best()
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"

@@ -1,48 +1,187 @@
-"""Reads SNAP check-in files into a crowd."""
+"""Reads files or a frame into a crowd."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from os import PathLike
 from pathlib import Path
+from typing import Any, Protocol, TypeAlias
 
+import numpy as np
+
+from hushpath.protocol.arrays import Ints
+from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import Grid, Places
-from hushpath.protocol.task import Steps
+from hushpath.protocol.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
+from hushpath.protocol.task import MAX_LENGTH, Steps
+from hushpath.traces.clock import time_zone
+from hushpath.traces.columns import find_columns
 from hushpath.traces.crowd import Crowd
-from hushpath.traces.files import read_bytes
-from hushpath.traces.geometry import locate
+from hushpath.traces.files import list_files
+from hushpath.traces.geometry import box_around, h3_cells
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.places import PlacesFromData
-from hushpath.traces.stepping import first_steps, put_in_order
+from hushpath.traces.points import Points
+from hushpath.traces.sources import Opened, open_files
+from hushpath.traces.stepping import first_steps
+from hushpath.traces.summary import ReadSummary, counted
 
 
-@dataclass(frozen=True)
-class ReadSummary:
-    rows: int
-    timed: bool = True
-    warnings: tuple[str, ...] = ()
+class Frame(Protocol):
+    """A pandas or Polars frame."""
 
-    def lines(self) -> list[str]:
-        return [f"Read {self.rows:,} rows."]
+    @property
+    def columns(self) -> Any: ...
+
+
+Source: TypeAlias = str | PathLike[str] | Sequence[str | PathLike[str]] | Frame
 
 
 def read_crowd(
-    source: Sequence[Path],
+    source: Source,
     places: Places | PlacesFromData,
     *,
-    length: int,
-    steps: Steps,
-    options: ReadOptions,
+    length: int = 5,
+    steps: Steps | None = None,
+    options: ReadOptions | None = None,
 ) -> tuple[Crowd, ReadSummary]:
-    import polars as pl
+    """Each worker's first `length` steps, from a file, a folder, a list of those, or a frame.
 
-    if not isinstance(places, Grid):
-        raise InputError("give --box and --grid")
-    frame = pl.concat(
-        pl.read_csv(read_bytes(path), separator="\t", has_header=False) for path in source
+    Data without times is taken in file order, and each of its points is a step.
+    """
+    check_whole("length", length, 1, MAX_LENGTH)
+    if not isinstance(places, Places | PlacesFromData):
+        raise InputError("places must be a Grid, H3Cells, Zones, NamedPlaces or PlacesFromData")
+    steps, options = steps or Steps(), options or ReadOptions()
+    by_name = isinstance(places, NamedPlaces) or places == PlacesFromData()
+    points = _read_points(source, options, steps, by_name)
+    summary = points.summary
+    if not summary.timed:
+        steps = Steps(seconds=None, moves=steps.moves)
+    if isinstance(places, PlacesFromData) and places.grid is not None:
+        places = _grid_around(points, *places.grid)
+    if isinstance(places, PlacesFromData):
+        found = _own_places(points, places.h3)
+    else:
+        found = points.place_in(places)
+    if not points.kept.any():
+        raise points.nothing_usable()
+    visits = points.visits(found)
+    paths, longest = first_steps(visits, steps, length)
+    if not len(paths):
+        raise _too_short(points, steps, length, longest)
+    if isinstance(places, PlacesFromData):
+        places, paths = _places_on(paths, points)
+    if "polyline" in summary.columns and steps.seconds and options.point_interval is None:
+        summary.warnings.append(
+            "every point of a polyline was given its row's time: --point-interval spaces them"
+        )
+    summary.workers = len(paths)
+    summary.left_out = int(np.count_nonzero(np.bincount(points.workers.clip(-1) + 1)[1:])) - len(
+        paths
     )
-    worker, time, lat, lon = frame.get_columns()[:4]
-    found = locate(places, lat.to_numpy(), lon.to_numpy())
-    times = time.str.to_datetime("%Y-%m-%dT%H:%M:%SZ").dt.epoch("us").to_numpy()
-    inside = found >= 0
-    visits = put_in_order(worker.to_numpy()[inside], times[inside], found[inside])
-    return Crowd(places, first_steps(visits, steps, length)[0]), ReadSummary(len(frame))
+    return Crowd(places, paths), summary
+
+
+def _read_points(source: Source, options: ReadOptions, steps: Steps, by_name: bool) -> Points:
+    from hushpath.traces.frames import frame_table
+    from hushpath.traces.gather import gather
+
+    zone = time_zone(steps.timezone)
+    tables: Iterable[Opened]
+    files: list[Path] = []
+    passed_over = 0
+    if hasattr(type(source), "columns"):
+        name, table = "the frame", frame_table(source)
+        tables = [
+            Opened(Path(name), table, find_columns(table, options, by_name=by_name, own=False))
+        ]
+    else:
+        given = _as_paths(source)
+        name = str(given[0]) + (f" (and {len(given) - 1} more)" if len(given) > 1 else "")
+        files, passed_over = list_files(given)
+        if not files:
+            raise InputError(f"{name} holds no location files, such as .csv, .gpx or .parquet")
+        tables = open_files(files, options, by_name=by_name, own=False)
+    gathered = gather(tables, name, options, zone, own=False)
+    if gathered is None:
+        raise InputError(f"{name} has no rows of locations")
+    points = gathered[0]
+    if passed_over := passed_over + max(len(files) - points.summary.files, 0):
+        points.summary.notes.append(
+            f"Passed over {counted(passed_over, 'file')}: empty or not data."
+        )
+    return points
+
+
+def _as_paths(source: object) -> list[Path]:
+    several = isinstance(source, Iterable) and not isinstance(source, str)
+    given = list(source) if several else [source]  # type: ignore[call-overload]
+    if not given or not all(isinstance(each, str | PathLike) for each in given):
+        raise InputError(
+            "the source must be a file, a folder, a list of those, or a pandas or Polars frame; "
+            "for a list of paths use Crowd.from_paths"
+        )
+    return [Path(each) for each in given]
+
+
+def _drop_impossible(points: Points) -> None:
+    """With no area to go by, a swap shows only in latitudes beyond 90."""
+    if points.names is not None:
+        raise InputError("a grid or H3 cells cannot be taken from a column of place names")
+    if_swapped = int(points.drop_impossible().sum())
+    usable = int(points.kept.sum())
+    points.suspect_swap(usable, if_swapped - usable)
+    if not usable:
+        raise points.nothing_usable()
+
+
+def _grid_around(points: Points, rows: int, columns: int) -> Grid:
+    _drop_impossible(points)
+    box = box_around(points.lat[points.kept], points.lon[points.kept])
+    edges = f"{box.west},{box.south},{box.east},{box.north}"
+    points.summary.notes.append(_derived(f"The box {edges} was"))
+    return Grid(box, rows, columns)
+
+
+def _own_places(points: Points, resolution: int | None) -> Ints:
+    """A number for each point's place: its H3 cell, or the code of its name."""
+    if resolution is None:
+        points.drop_impossible()
+        return points.codes
+    _drop_impossible(points)
+    cells = np.zeros(len(points.kept), np.int64)
+    cells[points.kept] = h3_cells(points.lat[points.kept], points.lon[points.kept], resolution)
+    return cells
+
+
+def _places_on(paths: Ints, points: Points) -> tuple[Places, Ints]:
+    """Only places on some path are kept, because each place multiplies the candidates."""
+    used = np.unique(paths)
+    if len(used) > MAX_PLACES:
+        raise InputError(
+            f"{points.source}: the paths touch {len(used):,} places, and the limit is "
+            f"{MAX_PLACES:,}: use a coarser --h3 or --place-column, or a --grid"
+        )
+    places: Places
+    if points.names is None:
+        places = H3Cells(tuple(f"{cell:x}" for cell in used.tolist()))
+    else:
+        places = NamedPlaces(tuple(points.names[code] for code in used.tolist()))
+    points.summary.notes.append(_derived(f"The set of {counted(len(used), 'place')} was"))
+    return places, np.searchsorted(used, paths)
+
+
+def _derived(what: str) -> str:
+    return f"{what} taken from the data. A deployment must use public places."
+
+
+def _too_short(points: Points, steps: Steps, length: int, longest: int) -> InputError:
+    if steps.seconds is not None:
+        hint = "use a shorter --step, --step point, --moves or a lower --length"
+    else:
+        hint = "use smaller places or a lower --length" if steps.moves else "lower --length"
+    summary = points.summary
+    return InputError(
+        f"{points.source}: no worker has {length} steps, and the most is {longest}: {hint} "
+        f"({summary.columns_text()}; dropped {summary.dropped_text()})"
+        + "".join(f"; {warning}" for warning in summary.warnings[:1])
+    )

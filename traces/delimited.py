@@ -1,0 +1,143 @@
+"""CSV and its relatives: finds the delimiter and the header, and reads the rows."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from hushpath.protocol.errors import InputError
+from hushpath.traces.columns import find_header, holds_data
+from hushpath.traces.options import ReadOptions
+from hushpath.traces.table import SAMPLE_ROWS, Row, Table, numbered
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MAX_COLUMNS = 2_000
+# The comma comes late because it also appears in numbers.
+_DELIMITERS = "\t;|, "
+_BATCH_BYTES = 16 * 2**20
+
+
+def delimited_table(text: bytes, options: ReadOptions) -> Table | None:
+    lines = list(islice(io.BytesIO(text), SAMPLE_ROWS))
+    head = [line.decode() for line in lines]
+    trials = {mark: _sample(head, mark) for mark in _DELIMITERS if mark.encode() in b"".join(lines)}
+    trials = trials or {",": _sample(head, ",")}
+    marks = [mark for mark in trials if mark != " "] or [" "]
+    delimiter = max(marks, key=lambda mark: _fitness([row for _, row in trials[mark]], options))
+    ends, rows = [end for end, _ in trials[delimiter]], [row for _, row in trials[delimiter]]
+    if not rows:
+        if text.strip(b'\n"' + _DELIMITERS.encode()):
+            raise InputError(f"no rows begin in its first {SAMPLE_ROWS} lines")
+        return None
+    names, first = locate_rows(rows, options)
+    width = len(names) if names else max(map(len, rows[first:]))
+    if width > MAX_COLUMNS:
+        raise InputError(f"it has more than {MAX_COLUMNS:,} columns")
+    skip = ends[first - 1] if first else 0
+    start = sum(map(len, lines[:skip]))
+    return Table(
+        names=names or numbered(width),
+        sample=rows[first:],
+        rows=partial(_rows, text, start, skip, delimiter),
+        frames=partial(_frames, text, start, skip, delimiter, width),
+        has_header=names is not None,
+    )
+
+
+def locate_rows(
+    rows: Sequence[Sequence[str]], options: ReadOptions
+) -> tuple[Sequence[str] | None, int]:
+    """The header if there is one, and the index of the first row of data. Titles are passed."""
+    index, score = find_header(rows, options)
+    if not score:
+        filled = [sum(map(bool, row)) for row in rows]
+        usual = Counter(filled).most_common(1)[0][0]
+        index = next(each for each, count in enumerate(filled) if 2 * count > usual)
+        if holds_data(rows[index]):
+            return None, index
+    return rows[index], index + 1
+
+
+def _sample(lines: list[str], delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    # A cell too long for the csv module only ends the sample.
+    with suppress(csv.Error):
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                rows.append((reader.line_num, cells))
+    return rows
+
+
+def _fitness(rows: list[Sequence[str]], options: ReadOptions) -> tuple[int, bool]:
+    return find_header(rows, options)[1], 2 * sum(len(row) > 1 for row in rows) > len(rows)
+
+
+def _rows(text: bytes, start: int, skip: int, delimiter: str) -> Iterator[Row]:
+    """Each line is a row, so that a stray quote cannot swallow the lines after it."""
+    for number, raw in enumerate(io.BytesIO(text[start:]), skip + 1):
+        line = raw.decode()
+        cells = line.split(None if delimiter == " " else delimiter)
+        if '"' in line:
+            with suppress(csv.Error):
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if any(cells := [cell.strip() for cell in cells]):
+            yield number, cells
+
+
+def _frames(
+    text: bytes, start: int, skip: int, delimiter: str, width: int, wanted: Sequence[int]
+) -> Iterator["pl.DataFrame"]:
+    import polars as pl
+
+    # Cells beyond the header's land in one more column.
+    schema = dict.fromkeys(map(str, range(width + 1)), pl.String)
+    for batch in _batches(text, start, _BATCH_BYTES * 8 // max(width, 8)):
+        lines = batch.count(b"\n")
+        frame = None
+        if delimiter != " " and f'{delimiter} "'.encode() not in batch:
+            with suppress(pl.exceptions.PolarsError):
+                frame = _parse(batch, delimiter, list(schema), skip, lines)
+        if frame is None:
+            rows = [
+                [*[*cells, *[""] * width][:width], "".join(cells[width:]), number]
+                for number, cells in _rows(batch, 0, skip, delimiter)
+            ]
+            frame = pl.DataFrame(rows, {**schema, "line": pl.Int64}, orient="row")
+        ragged = (pl.col(str(width)).str.strip_chars() != "").fill_null(False)
+        yield frame.select(*map(str, wanted), "line", ragged=ragged)
+        skip += lines
+
+
+def _parse(batch: bytes, delimiter: str, names: list[str], skip: int, lines: int) -> "pl.DataFrame":
+    import polars as pl
+
+    header = delimiter.join(names).encode() + b"\n"
+    frame = pl.read_csv(
+        header + batch, separator=delimiter, infer_schema=False, truncate_ragged_lines=True
+    )
+    line = pl.int_range(pl.len(), dtype=pl.Int64) + skip + 1
+    if len(frame) < lines:
+        breaks = pl.sum_horizontal(pl.all().str.count_matches("\n", literal=True))
+        line += breaks.cum_sum() - breaks
+    return frame.with_columns(line=line)
+
+
+def _batches(text: bytes, start: int, size: int) -> Iterator[bytes]:
+    while start < len(text):
+        end = text.find(b"\n", start + size) + 1 or len(text)
+        # An odd number of quotes means that the line ended inside a cell.
+        quotes = text.count(b'"', start, end)
+        for _ in range(1000):
+            if quotes % 2 == 0:
+                break
+            previous, end = end, text.find(b"\n", end) + 1 or len(text)
+            quotes += text.count(b'"', previous, end)
+        yield text[start:end]
+        start = end

@@ -1,0 +1,52 @@
+"""Tells a file's format by its contents, whatever its name."""
+
+import re
+from dataclasses import replace
+
+from hushpath.protocol.errors import InputError
+from hushpath.traces import records
+from hushpath.traces.delimited import delimited_table
+from hushpath.traces.files import check_line_lengths, to_utf8
+from hushpath.traces.options import ReadOptions
+from hushpath.traces.table import Table
+
+_OTHER_KINDS = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Office file: save it as plain xlsx or CSV",
+    b"SQLite format": "an SQLite database: export the table as CSV",
+    b"%PDF": "a PDF document, not a file of locations",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it first",
+}
+
+
+def open_table(content: bytes, options: ReadOptions, *, growing: bool) -> Table | None:
+    """None for a file with nothing in it. A `growing` file may end in half a line."""
+    if content.startswith((b"PAR1", b"PK\x03\x04")):
+        from hushpath.traces.frames import parquet_table, workbook_table
+
+        is_parquet = content.startswith(b"PAR1")
+        return parquet_table(content) if is_parquet else workbook_table(content, options)
+    for magic, kind in _OTHER_KINDS.items():
+        if content.startswith(magic):
+            raise InputError(f"it is {kind}")
+    text, guessed = to_utf8(content, options.encoding, growing=growing)
+    if re.search(rb"[\0-\x08]", text[:4096]):
+        raise InputError("it is not text, Parquet or xlsx, so it cannot be read as locations")
+    table = _text_table(text, options, growing)
+    return table and replace(table, guessed_encoding=guessed)
+
+
+def _text_table(text: bytes, options: ReadOptions, growing: bool) -> Table | None:
+    start = text[:4096].lstrip()
+    if re.match(rb'\{\s*("|\}|$)|\[\s*([{\[\]\d"]|$)', start):
+        return records.json_table(text, growing=growing)
+    if records.OWNTRACKS_PREFIX.match(start):
+        return records.lines_table(text, growing=growing)
+    if re.match(rb"<([?!]|gpx|html|kml)", start):
+        return records.gpx_table(text, growing=growing)
+    check_line_lengths(text)
+    if growing:
+        # A number cut short is still a number, so a line counts only once it has its end.
+        text = text[: text.rfind(b"\n") + 1]
+    if start.lower().startswith(b"geolife trajectory"):
+        return records.geolife_table(text)
+    return delimited_table(text, options)
