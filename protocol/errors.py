@@ -15,6 +15,10 @@ class TaskError(HushpathError):
     """A task, or a party that it needs, failed."""
 
 
+class StorageError(HushpathError):
+    """A party's state could not be read or written, so it has stopped."""
+
+
 class Fault(StrEnum):
     """Why a peer's message was dropped."""
 

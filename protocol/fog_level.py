@@ -79,6 +79,13 @@ class Setting:
 class FogLevel:
     """Raises `LevelError` when the level fails, and sets `tally` when it is done."""
 
+    round: Round
+    # Of the current attempt, from the round that makes each.
+    _seating: Seating
+    _graph: Graph
+    _exchange: Exchange
+    _recovering: Recovering
+
     def __init__(self, setting: Setting, candidates: Candidates, now: float) -> None:
         self.level = candidates.prefixes.shape[1] + 1
         self.tally: Tally | None = None
@@ -133,12 +140,11 @@ class FogLevel:
 
     def tick(self, now: float) -> None:
         resend = self.round.should_resend(now)
-        if self.round.must_close(now) or (self.round.is_quiet and self._has_enough()):
-            # An outage should cost time, not the task.
-            if not (self._closing_would_fail() and self.round.prolong(now)):
-                self._close(now)
-                return
-        if resend:
+        due = self.round.must_close(now) or (self.round.is_quiet and self._has_enough())
+        # An outage should cost time, not the task.
+        if due and not (self._closing_would_fail() and self.round.prolong(now)):
+            self._close(now)
+        elif resend:
             for peer in self.round.waiting:
                 self._ask(peer, now)
 
@@ -251,8 +257,8 @@ class FogLevel:
         return self._open("shares", workers, now)
 
     def _seat(self, seating: Seating) -> None:
-        self._seating: Seating = seating
-        self._graph: Graph = seating.graph()
+        self._seating = seating
+        self._graph = seating.graph()
         self._seats = {peer: seat for seat, peer in enumerate(seating.workers)}
 
     def _close_reports(self, now: float) -> None:

@@ -7,6 +7,8 @@ from hushpath.protocol.messages import Reply, Request
 from hushpath.protocol.party import NEVER, MemoryStore, Party
 from hushpath.protocol.uplink import WORKER_HEARTBEAT, Uplink
 
+# A result lists every fog node's survivors at every level.
+MAX_REPLY_BYTES = 128 * 2**20
 _RESEND_AFTER = 2.0
 
 
@@ -37,7 +39,7 @@ class RequesterMachine(Party):
                 self.uplink.send(request, now)
 
     def _handle(self, sender: PeerId, payload: bytes, now: float) -> None:
-        match message := self.uplink.read(payload, now):
+        match message := self.uplink.read(payload, now, MAX_REPLY_BYTES):
             case None:
                 pass
             case Reply():

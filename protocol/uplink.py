@@ -60,10 +60,12 @@ class Uplink:
         if now >= self.deadline:
             self.hello(now)
 
-    def read(self, payload: bytes, now: float) -> Message | None:
+    def read(
+        self, payload: bytes, now: float, limit: int = wire.MAX_MESSAGE_BYTES
+    ) -> Message | None:
         """Decode the server's message. None if it was only about enrolment."""
         try:
-            message = wire.decode(payload)
+            message = wire.decode(payload, limit)
         except PeerError as error:
             if error.fault is Fault.VERSION:
                 self._refused(str(error))

@@ -1,0 +1,100 @@
+"""Shows a running task: each fog node's level and round, and what it is waiting for."""
+
+import time
+from typing import TYPE_CHECKING, Self
+
+from hushpath.cli.console import console, note
+from hushpath.protocol.text import printable
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from hushpath.protocol.status import FogStatus, TaskStatus
+
+_AWAITED = {
+    "intention": "intentions",
+    "shares": "sealed shares",
+    "report": "masked reports",
+    "recovery": "guardians' recovery shares",
+}
+
+
+def local_time(moment: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(moment))
+
+
+def describe(fog: "FogStatus", task: "TaskStatus") -> str:
+    if fog.failure is not None:
+        return printable(f"failed: {fog.failure}")
+    if fog.levels_done >= task.length:
+        return "finished"
+    if task.state != "running":
+        return f"stopped after level {fog.levels_done}"
+    if not fog.connected:
+        return "waiting for it to connect to the cloud"
+    level = f"level {fog.level} of {task.length}"
+    match fog.stage:
+        case None:
+            return "waiting for it to take the task"
+        case "gathering":
+            return f"{level}: waiting for workers to join, {fog.answered:,} so far"
+        case "window":
+            until = f" at {local_time(task.next_window)}" if task.next_window else ""
+            return f"{level}: waiting for its window to close{until}, {fog.answered:,} workers"
+        case "cloud":
+            return f"{level}: waiting for the other fog nodes"
+        case stage:
+            return f"{level}: waiting for {_AWAITED[stage]}, {fog.answered:,} of {fog.expected:,}"
+
+
+def fog_table(task: "TaskStatus") -> "Table":
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+
+    table = Table.grid(padding=(0, 2))
+    for fog in task.fogs:
+        done = float(fog.levels_done)
+        if fog.stage in _AWAITED and fog.expected:
+            rounds = list(_AWAITED).index(fog.stage) + fog.answered / fog.expected
+            done = max(done, fog.level - 1 + rounds / len(_AWAITED))
+        bar = ProgressBar(total=task.length, completed=done, width=12)
+        table.add_row(printable(fog.name), bar, describe(fog, task))
+    return table
+
+
+class ProgressView:
+    """Redrawn in place on a terminal. Elsewhere, one line for each new round."""
+
+    def __init__(self) -> None:
+        from rich.live import Live
+
+        terminal = console(stderr=True)
+        self._live = None
+        if terminal.is_terminal:
+            self._live = Live(console=terminal, transient=True, auto_refresh=False)
+        self._shown: dict[str, object] = {}
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._live.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._live:
+            self._live.stop()
+
+    def phase(self, text: str) -> None:
+        if self._live:
+            self._live.update(text + " ...", refresh=True)
+        else:
+            note(text)
+
+    def status(self, task: "TaskStatus") -> None:
+        if self._live:
+            self._live.update(fog_table(task), refresh=True)
+            return
+        for fog in task.fogs:
+            step = fog.level, fog.stage, fog.connected, fog.failure, fog.levels_done >= task.length
+            if self._shown.get(fog.name) != step:
+                self._shown[fog.name] = step
+                note(f"{fog.name}: {describe(fog, task)}")

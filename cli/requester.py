@@ -1,0 +1,170 @@
+"""`submit`, `status`, `result` and `cancel`: the requester's commands."""
+
+import dataclasses
+import time
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from hushpath.cli.console import console, note, warn, write_json
+from hushpath.cli.output import OutputOptions
+from hushpath.cli.progress import ProgressView, fog_table, local_time
+from hushpath.cli.settings import CloudAddress, CloudCertificate, PartyOptions, setting
+from hushpath.cli.verdict import conclude
+from hushpath.protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from hushpath.protocol.result import Result
+    from hushpath.protocol.status import TaskStatus
+    from hushpath.roles.requester import Requester
+
+_Answer = TypeVar("_Answer")
+_ID_HELP = "A task's id, or its first few characters."
+_FULL_ID = 32
+_STATUS_FORMAT = 1
+Wait = Annotated[bool, typer.Option("--wait", help="Follow the task, and show its result.")]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RequesterOptions(PartyOptions):
+    cloud: CloudAddress = None
+    cloud_certificate: CloudCertificate = None
+    timeout: Annotated[
+        float | None, setting("timeout", "How long to wait for the cloud (15).", "SECONDS")
+    ] = None
+
+    def ask(self, question: Callable[["Requester"], Awaitable[_Answer]]) -> _Answer:
+        import asyncio
+
+        from hushpath.roles.config import RequesterConfig, load_config
+        from hushpath.roles.credentials import load_certificate, load_identity
+        from hushpath.roles.requester import Requester
+
+        config = load_config(RequesterConfig, self.config, self.flags())
+
+        async def connected() -> _Answer:
+            async with Requester(
+                load_identity(config.key, config.certificate),
+                cloud=config.cloud,
+                cloud_certificate=load_certificate(config.cloud_certificate),
+                timeout=config.timeout,
+            ) as requester:
+                return await question(requester)
+
+        return asyncio.run(connected())
+
+
+def submit(
+    task_file: Annotated[Path, typer.Argument(metavar="TASK.toml", help="The task to run.")],
+    options: RequesterOptions,
+    output: OutputOptions,
+    wait: Wait = False,
+) -> None:
+    """Send a task to the cloud, and print its id."""
+    from hushpath.protocol.privacy import SR_WARNING
+    from hushpath.traces.task_file import load_task
+
+    if output.out and not wait:
+        raise InputError("--out needs --wait; or use `hushpath result --out` later")
+    output.check()
+    task = load_task(task_file, time.time())
+    if task.method == "sr":
+        warn(f"{SR_WARNING} Workers refuse it unless their policy allows it.")
+    submitted = options.ask(lambda requester: requester.submit(task))
+    note(f"Task {submitted.id} went to {', '.join(fog.name for fog in submitted.fogs)}.")
+    if wait:
+        conclude(options.ask(lambda requester: _follow(requester, submitted.id)), output)
+    elif output.as_json:
+        _write_statuses([submitted])
+    else:
+        typer.echo(submitted.id)
+
+
+def status(
+    options: RequesterOptions,
+    task_id: Annotated[str | None, typer.Argument(metavar="[ID]", help=_ID_HELP)] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Follow a task, by default the latest, to its end.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show your tasks, with each fog node's level and round."""
+
+    async def look(requester: "Requester") -> list["TaskStatus"]:
+        if task_id is None and not watch:
+            return await requester.tasks()
+        full_id = await _resolve(requester, task_id)
+        if watch:
+            await _follow(requester, full_id)
+        return [await requester.status(full_id)]
+
+    tasks = options.ask(look)
+    if as_json:
+        _write_statuses(tasks)
+        return
+    if not tasks:
+        note("You have no tasks.")
+    for task in tasks:
+        typer.echo(
+            f"{task.id}  {task.state}, {task.levels_done} of {task.length} levels, "
+            f"submitted {local_time(task.submitted)}"
+        )
+        if len(tasks) == 1 or task.state not in ("done", "cancelled"):
+            console().print(fog_table(task))
+
+
+def result(
+    options: RequesterOptions,
+    output: OutputOptions,
+    task_id: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help=f"{_ID_HELP} By default, the latest.")
+    ] = None,
+    wait: Wait = False,
+) -> None:
+    """Show a task's result, or the levels that it has finished so far."""
+
+    async def fetch(requester: "Requester") -> "Result":
+        full_id = await _resolve(requester, task_id)
+        return await (_follow(requester, full_id) if wait else requester.result(full_id))
+
+    output.check()
+    conclude(options.ask(fetch), output)
+
+
+def cancel(
+    task_id: Annotated[str, typer.Argument(metavar="ID", help=_ID_HELP)], options: RequesterOptions
+) -> None:
+    """Stop a task. Its finished levels stay readable."""
+
+    async def stop(requester: "Requester") -> "TaskStatus":
+        return await requester.cancel(await _resolve(requester, task_id))
+
+    task = options.ask(stop)
+    if task.state == "cancelled":
+        note(f"Task {task.id} is cancelled, after {task.levels_done} of {task.length} levels.")
+    else:
+        note(f"Task {task.id} had already ended: {task.state}.")
+
+
+async def _resolve(requester: "Requester", start: str | None) -> str:
+    if start is not None and len(start) >= _FULL_ID:
+        return start
+    ids = [task.id for task in await requester.tasks() if task.id.startswith(start or "")]
+    if not ids or start == "":
+        raise InputError("you have no tasks" if start is None else f"you have no task {start!r}")
+    if start is not None and len(ids) > 1:
+        raise InputError(f"{len(ids)} of your tasks start with {start!r}: give more of the id")
+    return ids[-1]
+
+
+async def _follow(requester: "Requester", task_id: str) -> "Result":
+    with ProgressView() as view:
+        return await requester.wait(task_id, view.status)
+
+
+def _write_statuses(tasks: list["TaskStatus"]) -> None:
+    import msgspec
+
+    write_json(msgspec.json.encode({"format": _STATUS_FORMAT, "tasks": tasks}))

@@ -1,0 +1,41 @@
+"""Options that can also come from the environment or from a configuration file."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def setting(name: str, text: str, metavar: str | None, panel: str = "Settings") -> Any:
+    flag = f"--{name.replace('_', '-')}"
+    return typer.Option(
+        flag if metavar else f"{flag}/--no-{flag[2:]}",
+        envvar=f"HUSHPATH_{name.upper()}",
+        help=text,
+        metavar=metavar,
+        rich_help_panel=panel,
+        show_default=False,
+    )
+
+
+CloudAddress = Annotated[
+    str | None, setting("cloud", "The cloud's address (tcp://127.0.0.1:7400).", "ADDRESS")
+]
+CloudCertificate = Annotated[
+    Path | None, setting("cloud_certificate", "The cloud's certificate.", "FILE")
+]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PartyOptions:
+    config: Annotated[
+        Path | None, setting("config", "A TOML file. Flags and variables override it.", "FILE")
+    ] = None
+    key: Annotated[Path | None, setting("key", "This party's private key.", "FILE")] = None
+    certificate: Annotated[
+        Path | None, setting("certificate", "Its certificate (NAME.cert beside the key).", "FILE")
+    ] = None
+
+    def flags(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "config"}

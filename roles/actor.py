@@ -1,0 +1,349 @@
+"""The asyncio driver that all roles share: it joins a state machine to links, time and disk."""
+
+import asyncio
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, Self, TypeAlias, TypeVar
+
+from hushpath.protocol.certificates import Certificate, Identity, Role
+from hushpath.protocol.errors import Fault, InputError
+from hushpath.protocol.keys import PeerId
+from hushpath.protocol.party import (
+    NEVER,
+    Admitted,
+    CutOff,
+    Event,
+    LevelFinished,
+    MemoryStore,
+    Notice,
+    Party,
+    Rejected,
+    RoundClosed,
+    Store,
+)
+from hushpath.protocol.uplink import Uplink
+from hushpath.roles.logs import log
+from hushpath.roles.storage import StateFolder
+from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
+from hushpath.transports.mover import ByteMover
+from hushpath.transports.registry import secured, transport_for
+
+Machine = TypeVar("Machine", bound=Party)
+# A folder's path, or None to keep nothing across a restart.
+StateChoice: TypeAlias = str | Path | StateFolder | None
+# None picks a transport by the scheme of each address.
+TransportChoice: TypeAlias = Transport | ByteMover | None
+
+# A flood of bad messages must not become a flood of log lines.
+_LOG_EACH_FAULT_EVERY = 10.0
+# Timers run on the monotonic clock and deadlines on the wall clock, which can jump.
+_LONGEST_SLEEP = 60.0
+
+
+@dataclass(slots=True)
+class Counters:
+    bytes_in: int = 0
+    bytes_out: int = 0
+    levels: int = 0
+    dropouts: int = 0
+    rejected: Counter[str] = field(default_factory=Counter)
+    rounds: Counter[str] = field(default_factory=Counter)
+    round_seconds: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Vitals:
+    healthy: bool
+    counters: Counters
+    dropped_by_transport: int
+    # By role, the peers that are enrolled and have been heard lately.
+    peers: Counter[str] = field(default_factory=Counter)
+    tasks: int = 0
+
+
+class Actor(ABC, Generic[Machine]):
+    """An async context manager. The role runs in the caller's event loop until the block ends."""
+
+    _machine: Machine
+
+    def __init__(
+        self, identity: Identity, role: Role, state: StateChoice, transport: TransportChoice
+    ) -> None:
+        identity.certificate.require(time.time(), role)
+        self._identity = identity
+        self._counters = Counters()
+        self._state = state
+        self._transport = None if transport is None else secured(transport)
+        # A wrapper made here is this actor's to close. What the caller passed in is not.
+        self._owns_transport = self._transport is not transport
+        self._folder: StateFolder | None = None
+        self._listener: Listener | None = None
+        self._connection: Connection | None = None
+        self._uplink: Uplink | None = None
+        self._link_problem: str | None = None
+        self._jobs: set[asyncio.Task[None]] = set()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_due = NEVER
+        self._flush_is_queued = False
+        self._fault_logged: dict[Fault, float] = {}
+        self._failure: Exception | None = None
+        self._stopped = asyncio.Event()
+        self._changed = asyncio.Event()
+        self._exits: AsyncExitStack | None = None
+
+    async def __aenter__(self) -> Self:
+        if self._exits is not None:
+            raise InputError("a role can be started only once: make a new one")
+        self._loop = asyncio.get_running_loop()
+        self._exits = AsyncExitStack()
+        try:
+            await self._start(self._open_store(), time.time())
+            self._step()
+        except BaseException:
+            await self._stop()
+            raise
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        await self._stop()
+        if self._failure is not None and error is None:
+            raise self._failure
+
+    async def serve_forever(self) -> None:
+        """Wait until cancelled, or raise what made the role stop, such as a full disk."""
+        if self._exits is not None:
+            await self._stopped.wait()
+        await self._until(lambda: False)
+
+    def _vitals(self) -> Vitals:
+        """For the metrics endpoint."""
+        dropped = self._listener.dropped if self._listener else 0
+        linked = self._uplink is None or self._uplink.enrolled
+        return Vitals(linked and not self._stopped.is_set(), self._counters, dropped)
+
+    @abstractmethod
+    async def _start(self, store: Store, now: float) -> None:
+        """Make the machine and its links."""
+
+    async def _until(self, condition: Callable[[], object]) -> None:
+        while not condition():
+            if self._exits is None or self._stopped.is_set():
+                raise self._failure or InputError("the role is not running: use `async with`")
+            self._changed.clear()
+            await self._changed.wait()
+
+    async def _until_enrolled(self) -> None:
+        await self._until(lambda: self._uplink and (self._uplink.enrolled or self._uplink.refusal))
+        self._raise_if_refused()
+
+    def _raise_if_refused(self) -> None:
+        if self._uplink is not None and self._uplink.refusal is not None:
+            raise InputError(f"{self._uplink.server.name} refused: {self._uplink.refusal}")
+
+    async def _stop(self) -> None:
+        self._halt()
+        await asyncio.gather(*self._jobs, return_exceptions=True)
+        if self._exits is not None:
+            await self._exits.aclose()
+
+    def _halt(self, failure: Exception | None = None) -> None:
+        self._failure = self._failure or failure
+        self._stopped.set()
+        self._changed.set()
+        if self._timer is not None:
+            self._timer.cancel()
+        for job in self._jobs:
+            job.cancel()
+
+    def _open_store(self) -> Store:
+        assert self._exits is not None
+        if self._owns_transport and self._transport is not None:
+            self._exits.push_async_callback(self._transport.close)
+        if self._state is None:
+            return MemoryStore()
+        if isinstance(self._state, StateFolder):
+            self._folder = self._state
+        else:
+            self._folder = StateFolder(Path(self._state))
+            self._exits.callback(self._folder.close)
+        return self._folder.store(f"{self._identity.certificate.role}/{self._identity.name}")
+
+    def _transport_for(self, address: str) -> Transport:
+        assert self._exits is not None
+        if self._transport is not None:
+            return self._transport
+        transport = transport_for(address)
+        self._exits.push_async_callback(transport.close)
+        return transport
+
+    def _checked_server(self, certificate: Certificate, role: Role) -> Certificate:
+        try:
+            server = Certificate.verify(certificate.encoded, self._identity.authority)
+        except InputError as error:
+            raise InputError(f"{certificate.name}: {error}") from None
+        return server.require(time.time(), role)
+
+    async def _listen(self, address: str, limits: Limits) -> None:
+        assert self._exits is not None
+        listener = await self._transport_for(address).listen(address, self._identity, limits)
+        self._exits.push_async_callback(listener.close)
+        self._listener = listener
+        self._log(logging.INFO, "listening", address=listener.address)
+
+        async def pump() -> None:
+            while True:
+                self._receive(*await listener.receive())
+
+        self._spawn(pump())
+
+    async def _dial(
+        self, address: str, uplink: Uplink, limits: Limits, *, watch: bool = True
+    ) -> None:
+        assert self._exits is not None
+        self._uplink = uplink
+        connection = await self._transport_for(address).connect(
+            address,
+            self._identity,
+            uplink.server,
+            limits,
+            (lambda status: self._link_changed(address, uplink, status)) if watch else None,
+        )
+        self._exits.push_async_callback(connection.close)
+        self._connection = connection
+
+        async def pump() -> None:
+            while True:
+                self._receive(uplink.server.peer, await connection.receive())
+
+        self._spawn(pump())
+
+    def _link_changed(self, address: str, uplink: Uplink, status: LinkStatus) -> None:
+        name = uplink.server.name
+        problem = {
+            LinkStatus.CONNECTED: None,
+            LinkStatus.UNREACHABLE: f"cannot reach {name} at {address}: "
+            "check that it is running, and the address",
+            LinkStatus.HANDSHAKE_FAILED: f"the server at {address} failed to prove {name}'s key: "
+            "check the address, and that the certificate is that server's",
+        }[status]
+        if problem not in (None, self._link_problem):
+            self._log(logging.WARNING, "link_down", reason=f"{problem}; still trying")
+        self._link_problem = problem
+        if problem is None:
+            uplink.start_over(time.time())
+        else:
+            uplink.enrolled = False
+        self._step()
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        def done(job: asyncio.Task[None]) -> None:
+            self._jobs.discard(job)
+            if not job.cancelled() and isinstance(failure := job.exception(), Exception):
+                self._halt(failure)
+
+        job = self._loop.create_task(work)
+        self._jobs.add(job)
+        job.add_done_callback(done)
+
+    def _receive(self, sender: PeerId, payload: bytes) -> None:
+        self._counters.bytes_in += len(payload)
+        self._step(lambda now: self._machine.receive(sender, payload, now))
+
+    def _step(self, action: Callable[[float], object] | None = None) -> None:
+        """Every call into the machine goes through here, so that nothing follows a failure."""
+        if self._stopped.is_set():
+            return
+        try:
+            if action is not None:
+                action(time.time())
+            if self._folder is None or not self._folder.is_dirty:
+                self._flush()
+            elif not self._flush_is_queued:
+                # One commit then serves every message that is already waiting.
+                self._flush_is_queued = True
+                self._loop.call_soon(self._step, self._commit)
+        except Exception as failure:
+            self._halt(failure)
+
+    def _commit(self, now: float) -> None:
+        assert self._folder is not None
+        self._flush_is_queued = False
+        self._folder.commit()
+
+    def _flush(self) -> None:
+        machine = self._machine
+        while machine.outbox or machine.events:
+            outbox, machine.outbox = machine.outbox, []
+            events, machine.events = machine.events, []
+            for peer, payload in outbox:
+                self._counters.bytes_out += len(payload)
+                if self._connection and self._uplink and peer == self._uplink.server.peer:
+                    self._connection.send(payload)
+                elif self._listener is not None:
+                    self._listener.send(peer, payload)
+            for event in events:
+                self._on_event(event)
+        self._changed.set()
+        if (due := machine.deadline()) < self._timer_due:
+            if self._timer is not None:
+                self._timer.cancel()
+            self._timer_due = due
+            delay = min(max(0.0, due - time.time()), _LONGEST_SLEEP)
+            self._timer = self._loop.call_later(delay, self._step, self._tick)
+
+    def _tick(self, now: float) -> None:
+        self._timer_due = NEVER
+        self._machine.tick(now)
+
+    def _on_event(self, event: Event) -> None:
+        counters = self._counters
+        match event:
+            case Admitted() if self._listener is not None:
+                self._listener.confirm(event.peer)
+            case CutOff() if self._listener is not None:
+                self._listener.disconnect(event.peer)
+            case Notice():
+                level = logging.WARNING if event.warning else logging.INFO
+                log(level, self._identity.name, event.event, event.details)
+            case Rejected():
+                self._count_rejection(event)
+            case RoundClosed():
+                counters.rounds[event.stage] += 1
+                so_far = counters.round_seconds.get(event.stage, 0.0)
+                counters.round_seconds[event.stage] = so_far + event.seconds
+            case LevelFinished():
+                counters.levels += 1
+                counters.dropouts += event.turnout.dropouts
+                self._log(
+                    logging.INFO,
+                    "level_finished",
+                    task=event.task.hex(),
+                    level=event.level,
+                    participants=event.turnout.participants,
+                    dropouts=event.turnout.dropouts,
+                    seconds=round(event.turnout.seconds, 3),
+                )
+
+    def _count_rejection(self, event: Rejected) -> None:
+        self._counters.rejected[event.fault] += 1
+        now = time.monotonic()
+        if now - self._fault_logged.get(event.fault, -NEVER) >= _LOG_EACH_FAULT_EVERY:
+            self._fault_logged[event.fault] = now
+            # Repeats and stragglers are a normal part of recovering from loss.
+            routine = event.fault in (Fault.REPEATED, Fault.OUT_OF_ROUND)
+            self._log(
+                logging.DEBUG if routine else logging.WARNING,
+                "message_dropped",
+                fault=event.fault.value,
+                reason=event.detail,
+                total=self._counters.rejected[event.fault],
+            )
+
+    def _log(self, severity: int, event: str, **details: object) -> None:
+        log(severity, self._identity.name, event, details)

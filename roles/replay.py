@@ -1,0 +1,214 @@
+"""A replay: known paths played through the real protocol, by parties with throw-away keys."""
+
+import asyncio
+import os
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from itertools import compress, takewhile
+from typing import Any
+
+from msgspec.structs import replace
+
+from hushpath.protocol import wire
+from hushpath.protocol.certificates import Authority, Certificate, Identity, Role
+from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.errors import InputError, PeerError
+from hushpath.protocol.keys import PeerId, PrivateKeys
+from hushpath.protocol.messages import Envelopes, Groups, Recovery, RoundMessage
+from hushpath.protocol.policy import Policy
+from hushpath.protocol.randomness import coin
+from hushpath.protocol.result import Path, Result, precision
+from hushpath.protocol.status import TaskStatus
+from hushpath.protocol.task import DAY, Task, Timing
+from hushpath.roles.racing import unless_failed
+from hushpath.roles.requester import Requester
+from hushpath.roles.servers import Cloud, FogNode
+from hushpath.roles.worker import Worker
+from hushpath.transports.interface import Transport
+
+MAX_FOGS = 32
+_KEYS_LAST = 30 * DAY
+
+
+@dataclass(frozen=True)
+class Replay:
+    task: Task
+    # Each fog node's name, and its workers' paths.
+    crowds: dict[str, list[Path]]
+    drop: float
+    authority: Authority
+
+    @classmethod
+    def plan(
+        cls, task: Task, paths: Sequence[Path], fogs: int | None = None, drop: float = 0.0
+    ) -> "Replay":
+        check_number("the share to drop", drop, 0, 0.9)
+        crowds = _crowds(task, paths, fogs)
+        fewest = min(map(len, crowds.values()))
+        if fewest < task.least_workers:
+            each = f" at each of {len(crowds)} fog nodes" if len(crowds) > 1 else ""
+            raise InputError(
+                f"too few workers: the task needs {task.least_workers}{each}, and has {fewest}"
+            )
+        task = replace(task, steps=replace(task.steps, windows=None))
+        if task.timing == Timing():
+            # One machine does everyone's work. Only the dropped stay silent, so without them
+            # a round is never closed on workers that are merely slow.
+            longest = 20 + len(paths) / 25
+            timing = Timing(
+                round=longest, grace=1.0 if drop else longest, settle=0, patience=longest
+            )
+            task = replace(task, timing=timing)
+        return cls(task, crowds, drop, Authority(PrivateKeys.generate()))
+
+    def enrol(self, name: str, role: Role) -> Identity:
+        return self.authority.enrol(name, role, time.time() + _KEYS_LAST)
+
+    def enrol_workers(self, fog: str) -> list[tuple[Identity, Path]]:
+        return [
+            (self.enrol(f"w{number}", Role.WORKER), path)
+            for number, path in enumerate(self.crowds[fog])
+        ]
+
+    async def request(
+        self,
+        cloud: str,
+        cloud_certificate: Certificate,
+        transport: Transport,
+        on_status: Callable[[TaskStatus], None] | None,
+    ) -> Result:
+        """Submit the task, and score its result against the known paths."""
+        async with Requester(
+            self.enrol("requester", Role.REQUESTER),
+            cloud=cloud,
+            cloud_certificate=cloud_certificate,
+            timeout=self.task.timing.round,
+            transport=transport,
+        ) as requester:
+            submitted = await requester.submit(self.task)
+            result = await requester.wait(submitted.id, on_status)
+        if len(result.levels) < self.task.length:
+            return result
+        truth = Counter(path for crowd in self.crowds.values() for path in crowd)
+        found = (hot.path for hot in result.paths)
+        return replace(result, precision=precision(found, truth, self.task.top))
+
+
+class ReplayWorker(Worker):
+    """In each level it goes silent with chance `drop`, at a random round after its intention."""
+
+    _watches_link = False
+
+    def __init__(self, identity: Identity, drop: float, **arguments: Any) -> None:
+        super().__init__(identity, state=None, **arguments)
+        self._drop = drop
+        self._silent_from: dict[int, type[RoundMessage] | None] = {}
+        self._silent_in: set[int] = set()
+
+    def _receive(self, sender: PeerId, payload: bytes) -> None:
+        if not (self._drop and self._ignores(payload)):
+            super()._receive(sender, payload)
+
+    def _ignores(self, payload: bytes) -> bool:
+        try:
+            message = wire.decode(payload)
+        except PeerError:
+            return False
+        if not isinstance(message, RoundMessage):
+            return False
+        if message.level not in self._silent_from:
+            when = secrets.choice((Groups, Envelopes, Recovery))
+            self._silent_from[message.level] = when if coin(os.urandom, self._drop) else None
+        if type(message) is self._silent_from[message.level]:
+            self._silent_in.add(message.level)
+        return message.level in self._silent_in
+
+
+async def start_workers(
+    exits: AsyncExitStack,
+    workers: Sequence[tuple[Identity, Path]],
+    *,
+    fog: str,
+    fog_certificate: Certificate,
+    policy: Policy,
+    drop: float,
+    transport: Transport,
+) -> list[Worker]:
+    """Each has its own keys, connection and state. Returns once all have enrolled."""
+    started: list[Worker] = []
+    for identity, path in workers:
+        worker = ReplayWorker(
+            identity,
+            drop,
+            fog=fog,
+            fog_certificate=fog_certificate,
+            source=path,
+            policy=policy,
+            transport=transport,
+        )
+        started.append(await exits.enter_async_context(worker))
+    for each in started:
+        await each.enrolled()
+    return started
+
+
+async def replay_in_this_loop(replay: Replay, transport: Transport, base_address: str) -> Result:
+    async with AsyncExitStack() as exits:
+        cloud_identity = replay.enrol("cloud", Role.CLOUD)
+        cloud = Cloud(
+            cloud_identity,
+            listen=transport.address_for(base_address, "cloud"),
+            state=None,
+            transport=transport,
+        )
+        actors: list[Cloud | FogNode | Worker] = [await exits.enter_async_context(cloud)]
+        async with asyncio.timeout(replay.task.timing.patience):
+            for name in replay.crowds:
+                identity = replay.enrol(name, Role.FOG)
+                fog = FogNode(
+                    identity,
+                    listen=transport.address_for(base_address, name),
+                    cloud=cloud.address,
+                    cloud_certificate=cloud_identity.certificate,
+                    state=None,
+                    transport=transport,
+                )
+                actors.append(await exits.enter_async_context(fog))
+                await fog.enrolled()
+                actors += await start_workers(
+                    exits,
+                    replay.enrol_workers(name),
+                    fog=fog.address,
+                    fog_certificate=identity.certificate,
+                    policy=Policy.accepting(replay.task),
+                    drop=replay.drop,
+                    transport=transport,
+                )
+        return await unless_failed(
+            replay.request(cloud.address, cloud_identity.certificate, transport, None),
+            (actor.serve_forever() for actor in actors),
+        )
+
+
+def _crowds(task: Task, paths: Sequence[Path], fogs: int | None) -> dict[str, list[Path]]:
+    if not task.regions:
+        fogs = 1 if fogs is None else fogs
+        check_whole("the number of fog nodes", fogs, 1, MAX_FOGS)
+        return {f"fog-{index + 1}": list(paths[index::fogs]) for index in range(fogs)}
+    if fogs not in (None, len(task.regions)) or len(task.regions) > MAX_FOGS:
+        raise InputError(f"a replay has one fog node for each region, and at most {MAX_FOGS}")
+    names = task.places.names
+    regions = {fog: set(compress(names, task.region(fog).tolist())) for fog in task.regions}
+    crowds: dict[str, list[Path]] = {fog: [] for fog in regions}
+    for path in paths:
+        # As a person would: the region that holds most of the journey, from its start.
+        _, _, best = max(
+            (len(list(takewhile(region.__contains__, path))), -len(crowds[fog]), fog)
+            for fog, region in regions.items()
+        )
+        crowds[best].append(path)
+    return crowds

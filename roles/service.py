@@ -1,0 +1,102 @@
+"""Builds the roles that a configuration describes, and serves them until cancelled."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from contextlib import AsyncExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from hushpath.protocol.errors import InputError
+from hushpath.roles.actor import Actor
+from hushpath.roles.config import CloudConfig, FogConfig, WorkerConfig
+from hushpath.roles.credentials import load_certificate, load_identity
+from hushpath.roles.logs import log
+from hushpath.roles.racing import unless_failed
+from hushpath.roles.servers import Cloud, FogNode
+from hushpath.roles.storage import StateFolder
+from hushpath.roles.worker import Worker
+from hushpath.transports.registry import transport_for
+
+_NAME_FIELD = "{name}"
+
+
+async def serve(config: CloudConfig | FogConfig | WorkerConfig) -> None:
+    async with AsyncExitStack() as exits:
+        actors: Sequence[Actor[Any]]
+        match config:
+            case CloudConfig():
+                actors = [_cloud(config)]
+            case FogConfig():
+                actors = [_fog(config)]
+            case WorkerConfig():
+                actors = _workers(config, exits)
+        for actor in actors:
+            await exits.enter_async_context(actor)
+        if config.metrics is not None:
+            await _start_metrics(config.metrics, actors, exits)
+        await unless_failed(asyncio.Event().wait(), (actor.serve_forever() for actor in actors))
+
+
+def _cloud(config: CloudConfig) -> Cloud:
+    return Cloud(
+        load_identity(config.key, config.certificate),
+        listen=config.listen,
+        state=config.state_folder,
+        revocations=config.revocations,
+    )
+
+
+def _fog(config: FogConfig) -> FogNode:
+    return FogNode(
+        load_identity(config.key, config.certificate),
+        listen=config.listen,
+        cloud=config.cloud,
+        cloud_certificate=load_certificate(config.cloud_certificate),
+        state=config.state_folder,
+    )
+
+
+def _workers(config: WorkerConfig, exits: AsyncExitStack) -> list[Worker]:
+    """A folder of keys makes a worker host, with one worker for each key."""
+    key = Path(config.key)
+    keys = sorted(key.glob("*.key")) if key.is_dir() else [key]
+    if not keys:
+        raise InputError(f"{key} holds no .key files")
+    if len(keys) > 1 and (_NAME_FIELD not in config.trace or config.certificate):
+        raise InputError(
+            f"with a folder of keys, trace needs {_NAME_FIELD} in it, "
+            "and each certificate lies beside its key"
+        )
+    identities = [load_identity(each, config.certificate) for each in keys]
+    if len({identity.name for identity in identities}) < len(identities):
+        raise InputError(f"two keys in {key} are certified under one name")
+    fog_certificate = load_certificate(config.fog_certificate)
+    transport = transport_for(config.fog)
+    state = exits.enter_context(closing(StateFolder(config.state_folder)))
+    exits.push_async_callback(transport.close)
+    workers = []
+    for identity in identities:
+        trace = Path(config.trace.replace(_NAME_FIELD, identity.name))
+        if not trace.exists():
+            log(logging.WARNING, identity.name, "trace_not_there_yet", {"path": str(trace)})
+        worker = Worker(
+            identity,
+            fog=config.fog,
+            fog_certificate=fog_certificate,
+            source=trace,
+            state=state,
+            policy=config.policy,
+            read_options=config.columns,
+            transport=transport,
+        )
+        workers.append(worker)
+    return workers
+
+
+async def _start_metrics(address: str, actors: Sequence[Actor[Any]], exits: AsyncExitStack) -> None:
+    from hushpath.roles.metrics import serving_metrics
+
+    endpoint = serving_metrics(address, lambda: [actor._vitals() for actor in actors])
+    url = await exits.enter_async_context(endpoint)
+    log(logging.INFO, actors[0]._identity.name, "metrics_listening", {"url": url})

@@ -1,0 +1,119 @@
+"""The worker: it holds one path, and only ever dials out."""
+
+import asyncio
+import inspect
+import logging
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from hushpath.protocol import wire
+from hushpath.protocol.certificates import Certificate, Identity, Role
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.party import Event, PathWanted, Store
+from hushpath.protocol.policy import Policy
+from hushpath.protocol.worker import WorkerMachine
+from hushpath.roles.actor import Actor, StateChoice, TransportChoice
+from hushpath.roles.servers import DEFAULT_FOG_ADDRESS
+from hushpath.transports.interface import Limits
+
+if TYPE_CHECKING:
+    from hushpath.traces.options import ReadOptions
+    from hushpath.traces.own_trace import Point
+
+# A location file that may keep growing, a function that gives the points so far, or a finished
+# path as place names.
+LocationSource: TypeAlias = (
+    "str | Path | Callable[[], Iterable[Point] | Awaitable[Iterable[Point]]] | Sequence[str]"
+)
+
+# The rest of the round's time is left for the answer to travel.
+_SHARE_OF_ROUND_FOR_LOOKUP = 0.8
+_LEAST_LOOKUP_SECONDS = 1.0
+
+
+class Worker(Actor[WorkerMachine]):
+    """Takes part in each task of its fog node that its policy allows.
+
+    A source that is a plain function is called in a thread, and an async one in the event loop.
+    Without `state`, a restart forgets the spent budget and the drawn intentions.
+    """
+
+    # Whether the transport is asked to report on the link, which costs descriptors.
+    _watches_link = True
+
+    def __init__(
+        self,
+        identity: Identity,
+        *,
+        fog: str = DEFAULT_FOG_ADDRESS,
+        fog_certificate: Certificate,
+        source: LocationSource,
+        state: StateChoice,
+        policy: Policy | None = None,
+        read_options: "ReadOptions | None" = None,
+        transport: TransportChoice = None,
+    ) -> None:
+        super().__init__(identity, Role.WORKER, state, transport)
+        self._fog_address = fog
+        self._fog = self._checked_server(fog_certificate, Role.FOG)
+        self._source = Path(source) if isinstance(source, str) else source
+        if not (isinstance(self._source, Path) or callable(source) or _is_names(source)):
+            raise InputError(
+                "source must be a file's path, a function that gives points, or a list of places"
+            )
+        self._policy = policy or Policy()
+        self._read_options = read_options
+
+    async def enrolled(self) -> None:
+        """Wait until the fog node has welcomed this worker. Raises `InputError` if it refuses."""
+        await self._until_enrolled()
+
+    async def _start(self, store: Store, now: float) -> None:
+        self._machine = WorkerMachine(self._identity, self._fog, self._policy, store)
+        limits = Limits(message_bytes=wire.MAX_MESSAGE_BYTES)
+        await self._dial(self._fog_address, self._machine.uplink, limits, watch=self._watches_link)
+
+    def _on_event(self, event: Event) -> None:
+        if not isinstance(event, PathWanted):
+            super()._on_event(event)
+        elif isinstance(self._source, Sequence):
+            # Not within this flush, because the intention must be stored before it is sent.
+            self._loop.call_soon(self._provide, event, self._source)
+        else:
+            self._spawn(self._look_up(event))
+
+    def _provide(self, wanted: PathWanted, path: Sequence[str] | None) -> None:
+        self._step(partial(self._machine.provide_path, wanted.task_id, wanted.level, path))
+
+    async def _look_up(self, wanted: PathWanted) -> None:
+        path = None
+        seconds = max(_LEAST_LOOKUP_SECONDS, wanted.seconds_left * _SHARE_OF_ROUND_FOR_LOOKUP)
+        try:
+            async with asyncio.timeout(seconds):
+                path = await self._read_path(wanted)
+        except Exception as error:
+            # Only our own messages are known to quote no location.
+            reason = str(error) if isinstance(error, InputError) else type(error).__name__
+            self._log(logging.WARNING, "source_failed", level=wanted.level, reason=reason)
+        self._provide(wanted, path)
+
+    async def _read_path(self, wanted: PathWanted) -> list[str]:
+        from hushpath.traces.own_trace import own_path
+
+        source = self._source
+        assert not isinstance(source, Sequence)
+        points: Path | Iterable[Point]
+        if isinstance(source, Path):
+            points = source
+        else:
+            given = await asyncio.to_thread(source)
+            points = await given if inspect.isawaitable(given) else given
+        return await asyncio.to_thread(
+            own_path, points, wanted.task, wanted.level, options=self._read_options
+        )
+
+
+def _is_names(source: object) -> bool:
+    return isinstance(source, Sequence) and all(isinstance(name, str) for name in source)
