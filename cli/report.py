@@ -30,12 +30,15 @@ def report(
 
 
 def _read(file: Path) -> "Result":
+    from hushpath.analysis.report.released import check_consistent
     from hushpath.protocol.result import Result
     from hushpath.traces.files import read_bytes, to_utf8
 
     piped = str(file) == "-"
     content = sys.stdin.buffer.read(_MAX_BYTES) if piped else read_bytes(file, _MAX_BYTES)
     try:
-        return Result.from_json(to_utf8(content)[0])
+        result = Result.from_json(to_utf8(content)[0])
+        check_consistent(result)
     except InputError as problem:
         raise InputError(f"{'standard input' if piped else file}: {problem}") from None
+    return result

@@ -6,6 +6,7 @@ import stat
 from os import PathLike
 from pathlib import Path
 
+from hushpath.analysis.report.released import check_consistent
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.result import Result
 
@@ -28,6 +29,7 @@ def write_result(result: Result, path: str | PathLike[str], *, street_map: bool 
 
     With `street_map`, a page asks OpenStreetMap for tiles, which tells it the area.
     """
+    check_consistent(result)
     content = _render(result, _extension(path), street_map)
     try:
         _replace(_target(path), content)
@@ -37,6 +39,14 @@ def write_result(result: Result, path: str | PathLike[str], *, street_map: bool 
 
 def _render(result: Result, extension: str, street_map: bool) -> bytes:
     match extension:
+        case ".html":
+            from hushpath.analysis.report.page import to_page
+
+            return to_page(result, street_map)
+        case ".geojson":
+            from hushpath.analysis.report.geojson import to_geojson
+
+            return to_geojson(result)
         case ".csv":
             from hushpath.analysis.report.spreadsheet import to_csv
 

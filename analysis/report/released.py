@@ -4,19 +4,37 @@ from collections.abc import Iterator
 from itertools import count, product
 from string import ascii_uppercase
 
+from hushpath.protocol.errors import InputError
 from hushpath.protocol.places import H3Cells
 from hushpath.protocol.result import HotPath, Result
 
 
+def check_consistent(result: Result) -> None:
+    """Decoding checks only types, and a saved result may have been edited."""
+    task, names = result.task, set(result.task.places.names)
+    numbers = [level.level for level in result.levels]
+    if numbers != list(range(1, min(len(numbers), task.length) + 1)):
+        raise InputError("the result's levels are not numbered from 1 up to its length")
+    if result.paths and len(numbers) < task.length:
+        raise InputError("the result has paths, but not the levels that led to them")
+    rankings = [(level.level, level.paths) for level in result.levels]
+    for length, paths in [*rankings, (task.length, result.paths)]:
+        for hot in paths:
+            if len(hot.path) != length or not names.issuperset(hot.path):
+                raise InputError(f"the result's path {hot.path!r:.80} does not fit its task")
+
+
 def survivors(result: Result, length: int) -> tuple[HotPath, ...]:
-    """Every path of this length that the result holds, largest first."""
-    return result.levels[length - 1].paths if 0 < length <= len(result.levels) else ()
+    """Every released path of this length, the top ones first."""
+    top = top_paths(result, length)
+    listed = {hot.path for hot in top}
+    return top + tuple(hot for hot in _kept(result, length) if hot.path not in listed)
 
 
 def top_paths(result: Result, length: int) -> tuple[HotPath, ...]:
     if length == result.task.length:
-        return result.paths
-    return survivors(result, length)[: result.task.top]
+        return _over_threshold(result, result.paths)
+    return _kept(result, length)[: result.task.top]
 
 
 def longest_length(result: Result) -> int:
@@ -37,6 +55,17 @@ def short_labels(result: Result) -> dict[str, str]:
     if not isinstance(result.task.places, H3Cells):
         return {}
     return dict(zip(used_places(result), _letters(), strict=False))
+
+
+def _kept(result: Result, length: int) -> tuple[HotPath, ...]:
+    finished = 0 < length <= len(result.levels)
+    return _over_threshold(result, result.levels[length - 1].paths) if finished else ()
+
+
+def _over_threshold(result: Result, paths: tuple[HotPath, ...]) -> tuple[HotPath, ...]:
+    """A task releases no others, but a result can be made by hand. Counts have three decimals."""
+    least = round(result.task.threshold, 3)
+    return tuple(hot for hot in paths if hot.count >= least and hot.count > 0)
 
 
 def _letters() -> Iterator[str]:

@@ -1,0 +1,74 @@
+"""A result as GeoJSON (RFC 7946): one feature for each of the top paths."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby, pairwise
+from typing import Any
+
+import msgspec
+
+from hushpath.analysis.report.released import longest_length, top_paths
+from hushpath.analysis.report.shapes import Point, anchor, nearest_turn, shapes_around
+from hushpath.protocol.result import Result
+
+GEOJSON_FORMAT = 1
+
+
+def to_geojson(result: Result) -> bytes:
+    paths = top_paths(result, longest_length(result))
+    used = sorted({name for hot in paths for name in hot.path})
+    shapes = shapes_around(result.task.places, used)
+    anchors = {name: anchor(shapes[name]) for name in used if shapes}
+    features = [
+        {
+            "type": "Feature",
+            "geometry": _geometry([anchors[name] for name in hot.path]) if anchors else None,
+            "properties": {
+                "rank": rank,
+                "count": hot.count,
+                "low": hot.low,
+                "high": hot.high,
+                "path": " → ".join(hot.path),
+                # Flat, because many GIS formats have no lists.
+                **{f"place_{step}": name for step, name in enumerate(hot.path, 1)},
+            },
+        }
+        for rank, hot in enumerate(paths, 1)
+    ]
+    about = {
+        "format": GEOJSON_FORMAT,
+        "state": result.state,
+        "workers": result.workers,
+        "privacy": result.privacy,
+    }
+    collection = {"type": "FeatureCollection", "hushpath": about, "features": features}
+    return msgspec.json.encode(collection) + b"\n"
+
+
+def _geometry(points: Sequence[Point]) -> dict[str, Any]:
+    stops = _without_repeats(points)
+    lines = [
+        line for each in _cut_at_antimeridian(stops) if len(line := _without_repeats(each)) > 1
+    ]
+    if not lines:
+        return {"type": "Point", "coordinates": stops[0]}
+    if len(lines) == 1:
+        return {"type": "LineString", "coordinates": lines[0]}
+    return {"type": "MultiLineString", "coordinates": lines}
+
+
+def _without_repeats(points: Sequence[Point]) -> list[Point]:
+    return [point for point, _ in groupby((round(x, 6), round(y, 6)) for x, y in points)]
+
+
+def _cut_at_antimeridian(stops: Sequence[Point]) -> list[list[Point]]:
+    """Each leg goes the short way round, and is cut at ±180° as section 3.1.9 asks."""
+    lines = [[stops[0]]]
+    for (x, y), (next_x, next_y) in pairwise(stops):
+        if abs(next_x - x) > 180:
+            edge, span = math.copysign(180, x), nearest_turn(next_x, x) - x
+            crossing = y + (next_y - y) * (edge - x) / span if span else y
+            lines[-1].append((edge, crossing))
+            lines.append([(-edge, crossing)])
+        lines[-1].append((next_x, next_y))
+    return lines

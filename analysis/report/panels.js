@@ -1,0 +1,134 @@
+// The parts of the page that are text: the ranking, the trie and the turnout.
+
+const percent = (part, all) => `${all > 0 ? clamp((100 * part) / all, 0, 100) : 0}%`;
+
+function rankingRow(route, axis) {
+  const visits = visitsOf(route).map(({ place, first, last }, index) =>
+    html(
+      "span",
+      { class: "visit", title: DATA.places[place].name },
+      index > 0 && html("span", { class: "then" }, "→ "),
+      html("bdi", {}, labelOf(place)),
+      last > first && html("span", { class: "times" }, ` ×${last - first + 1}`),
+    ),
+  );
+  const [count, low, high] = [route.count, route.low, route.high].map((value) => percent(value, axis));
+  const whisker = [
+    svg("line", { x1: low, x2: high, y1: 6, y2: 6 }),
+    ...[low, high].map((x) => svg("line", { x1: x, x2: x, y1: 2, y2: 10 })),
+  ];
+  return html(
+    "tr",
+    { ...belongsTo(route, ""), tabindex: -1 },
+    html("td", {}, html("span", { class: "rank" }, `${route.rank}`)),
+    html("td", {}, visits.flatMap((visit) => [visit, " "])),
+    html(
+      "td",
+      {},
+      html("b", {}, whole(route.count)),
+      html("span", { class: "range" }, ` ${route.range}`),
+      svg(
+        "svg",
+        { class: "interval", "aria-hidden": true },
+        svg("rect", { width: count, y: 1, height: 10, rx: 2 }),
+        route.low < route.high && whisker,
+      ),
+    ),
+  );
+}
+
+function story(route) {
+  if (!route) return "Pick a route in this list or in the drawing to follow it alone. The ↑ and ↓ keys work too.";
+  const legs = visitsOf(route).map(({ place, first, last }, index, all) => {
+    const stay = last > first ? ` and stayed for ${last - first + 1} steps` : "";
+    if (index === 0) return `${all.length > 1 || stay ? "started" : "were first"} in ${labelOf(place)}${stay}`;
+    return `${index === 1 ? "moved" : "then"} to ${labelOf(place)}${stay}`;
+  });
+  const many = route.low < route.high ? `About ${whole(route.count)}` : whole(route.count);
+  return `Route ${route.rank}: ${many} workers ${legs.join(", ")}.`;
+}
+
+// Links each route to those of the next level that extend it. Gives the routes of level 1.
+function growTrie(length) {
+  const roots = [];
+  const byStops = new Map();
+  for (const route of DATA.levels.flatMap((level) => level.routes)) {
+    route.children = [];
+    route.parent = byStops.get(route.stops.slice(0, -1).join());
+    (route.stops.length === 1 ? roots : route.parent?.children)?.push(route);
+    byStops.set(route.stops.join(), route);
+  }
+  for (const leaf of DATA.levels[length - 1]?.routes.slice(0, DATA.top) ?? []) {
+    for (let route = leaf; route && !route.leadsTo; route = route.parent) route.leadsTo = leaf;
+  }
+  return roots;
+}
+
+function trieBranches(routes, everything, onPick) {
+  const order = (route) => route.leadsTo?.rank ?? DATA.top + route.rank;
+  const shown = routes.filter((route) => everything || route.leadsTo).sort((a, b) => order(a) - order(b));
+  const branch = (route) => {
+    const node = html(
+      "button",
+      { class: route.leadsTo ? "node" : "node spent", title: describe(route) },
+      html("bdi", {}, labelOf(route.stops.at(-1))),
+      html("b", {}, whole(route.count)),
+    );
+    node.addEventListener("click", () => onPick(route));
+    const pruned = route.continuations - route.children.length;
+    const cut = pruned > 0 && html("span", { class: "cut" }, `${whole(pruned)} of ${whole(route.continuations)} pruned`);
+    return html("li", {}, html("div", {}, node, cut), trieBranches(route.children, everything, onPick));
+  };
+  return shown.length > 0 && html("ul", {}, shown.map(branch));
+}
+
+function showTrie(onPick) {
+  const roots = growTrie(DATA.length);
+  const headings = DATA.levels.map(({ candidates, routes }, index) =>
+    html(
+      "li",
+      {},
+      html("b", {}, `Level ${index + 1}`),
+      stackedBar({ counted: routes.length, idle: candidates - routes.length }),
+      `${whole(routes.length)} kept, ${whole(candidates - routes.length)} pruned`,
+    ),
+  );
+  byId("trie-levels").replaceChildren(...headings);
+  const others = DATA.levels.flatMap((level) => level.routes).filter((route) => !route.leadsTo).length;
+  let everything = others <= 12;
+  const draw = () => {
+    byId("trie").replaceChildren(trieBranches(roots, everything, onPick) || "");
+    byId("trie-all").textContent = everything
+      ? "Show only what led to the top routes"
+      : `Show the ${whole(others)} other routes that were kept`;
+  };
+  byId("trie-all").hidden = everything;
+  byId("trie-all").addEventListener("click", () => {
+    everything = !everything;
+    draw();
+  });
+  draw();
+}
+
+function stackedBar(parts) {
+  const all = sum(Object.values(parts));
+  const pieces = Object.entries(parts).map(([kind, amount]) => {
+    const piece = html("i", { class: kind });
+    piece.style.width = percent(amount, all);
+    return piece;
+  });
+  return html("span", { class: "stack", "aria-hidden": true }, pieces);
+}
+
+function showTurnout() {
+  const rows = DATA.levels.map(({ workers, participants, dropouts, counted }, index) =>
+    html(
+      "tr",
+      {},
+      html("th", { scope: "row" }, `${index + 1}`),
+      html("td", {}, stackedBar({ counted, lost: participants - counted, idle: workers - participants })),
+      [workers, participants, dropouts, counted].map((number) => html("td", {}, whole(number))),
+    ),
+  );
+  byId("turnout").replaceChildren(...rows);
+}

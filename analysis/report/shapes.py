@@ -1,0 +1,83 @@
+"""Where places lie, in degrees of longitude and latitude."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import shapely
+from shapely.ops import polylabel
+
+from hushpath.protocol.places import Grid, H3Cells, Places, Zone, Zones
+
+Point: TypeAlias = tuple[float, float]
+# A piece may reach past ±180°, so that it is never torn apart.
+Pieces: TypeAlias = list[shapely.Polygon]
+
+_H3_RINGS = 3
+
+
+def shapes_around(places: Places, used: Sequence[str]) -> dict[str, Pieces]:
+    """The used places and their surroundings. Nothing, unless each used place has a shape."""
+    if isinstance(places, Grid):
+        shapes = dict(zip(places.names, _grid_cells(places), strict=True))
+    elif isinstance(places, Zones):
+        shapes = {zone.name: pieces for zone in places.zones if (pieces := _zone_pieces(zone))}
+    elif isinstance(places, H3Cells):
+        shapes = _honeycomb(used)
+    else:
+        shapes = {}
+    return shapes if all(name in shapes for name in used) else {}
+
+
+def anchor(pieces: Pieces) -> Point:
+    """The point that routes join: the middle of the largest piece, and inside it."""
+    piece = max(pieces, key=lambda each: each.area)
+    middle = piece.centroid
+    if piece.is_valid and not piece.contains(middle):
+        middle = polylabel(piece, math.sqrt(piece.area) / 50)
+    return nearest_turn(middle.x, 0), middle.y
+
+
+def nearest_turn(longitude: float, reference: float) -> float:
+    """The same meridian, written within 180° of the reference."""
+    return longitude - 360 * round((longitude - reference) / 360)
+
+
+def central_meridian(longitudes: Sequence[float]) -> float:
+    """The middle of the narrowest band of meridians that holds them all."""
+    ordered = np.sort(longitudes)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    widest = gaps.argmax()
+    return nearest_turn(float(ordered[widest] + (360 - gaps[widest]) / 2), 0)
+
+
+def _grid_cells(grid: Grid) -> Iterator[Pieces]:
+    box = grid.box
+    xs = np.linspace(box.west, box.west + box.width, grid.columns + 1)
+    ys = np.linspace(box.south, box.north, grid.rows + 1)[:, None]
+    return ([cell] for cell in np.ravel(shapely.box(xs[:-1], ys[:-1], xs[1:], ys[1:])))
+
+
+def _zone_pieces(zone: Zone) -> Pieces:
+    """A task does not check its polygons, since the protocol never looks at them."""
+    drawable = [
+        rings
+        for rings in zone.polygons
+        if rings and all(len(ring) > 3 and (np.abs(ring) <= (360, 90)).all() for ring in rings)
+    ]
+    return [shapely.Polygon(rings[0], rings[1:]) for rings in drawable]
+
+
+def _honeycomb(used: Sequence[str]) -> dict[str, Pieces]:
+    """Not the task's own list: a replay's cells can tell where one single worker has been."""
+    import h3
+
+    cells = [name for name in used if h3.is_valid_cell(name)]
+    nearby = {near for cell in cells for near in h3.grid_disk(cell, _H3_RINGS)}
+    shapes = {}
+    for cell in sorted(nearby):
+        middle = h3.cell_to_latlng(cell)[1]
+        ring = [(nearest_turn(lon, middle), lat) for lat, lon in h3.cell_to_boundary(cell)]
+        shapes[cell] = [shapely.Polygon(ring)]
+    return shapes
