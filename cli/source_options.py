@@ -1,6 +1,7 @@
 """The options that name a location file, its columns, its places and its steps."""
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,15 +12,25 @@ from hushpath.cli.task_options import TaskOptions
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
+    from hushpath.protocol.places import Places
     from hushpath.protocol.task import Task
     from hushpath.traces.crowd import Crowd
     from hushpath.traces.options import ReadOptions
+    from hushpath.traces.places import PlacesFromData
     from hushpath.traces.task_file import TaskFile
 
 _NO_PLACES = (
     "say what the places are: --box WEST,SOUTH,EAST,NORTH with --grid 4x4, or --h3 RESOLUTION, "
     "--zones FILE.geojson or --place-column NAME"
 )
+_GOES_WITH = {
+    "box": ("grid", "h3"),
+    "grid": ("box",),
+    "h3": ("box", "area"),
+    "area": ("h3",),
+    "zones": (),
+    "zone_property": ("zones",),
+}
 
 
 def _reading(text: str, metavar: str = "NAME") -> Any:
@@ -51,6 +62,9 @@ class ColumnOptions:
     ] = None
     date_order: Annotated[
         str | None, _reading("How to read a date such as 03/04/2024.", "dmy|mdy|ymd")
+    ] = None
+    time_unit: Annotated[
+        str | None, _reading("What times count if they are numbers.", "s|ms|excel")
     ] = None
     point_interval: Annotated[
         str | None, _reading("The time between the points of a polyline.", "DURATION")
@@ -111,17 +125,10 @@ class SourceOptions(ColumnOptions):
 
     def describe(self, options: TaskOptions, **defaults: Any) -> "TaskFile":
         """These flags and the task's over the task file."""
-        from hushpath.traces.places import PlacesFromData, describe_places
+        from hushpath.traces.places import PlacesFromData
 
         described = options.describe(**defaults)
-        places = describe_places(
-            box=self.box,
-            grid=self.grid,
-            h3=self.h3,
-            area=self.area,
-            zones=self.zones,
-            zone_property=self.zone_property,
-        )
+        places = self._places_over(described.place_keys)
         if places is None and described.places is None and self.place_column is not None:
             places = PlacesFromData()
         flags: dict[str, Any] = {
@@ -133,6 +140,18 @@ class SourceOptions(ColumnOptions):
         }
         given = {key: value for key, value in flags.items() if value is not None}
         return dataclasses.replace(described, **given)
+
+    def _places_over(self, in_file: Mapping[str, Any]) -> "Places | PlacesFromData | None":
+        """A flag replaces the file's key, and those of the file's keys that cannot go with it."""
+        from hushpath.traces.places import describe_places
+
+        flags = {key: value for key in _GOES_WITH if (value := getattr(self, key)) is not None}
+        kept = {
+            key: value
+            for key, value in in_file.items()
+            if all(key in _GOES_WITH[flag] for flag in flags)
+        }
+        return describe_places(**{**kept, **flags}) if flags else None
 
 
 def load_replay(
@@ -148,7 +167,9 @@ def load_replay(
     if isinstance(described.places, Places):
         task = described.task(described.places)
     else:
-        dataclasses.replace(described, max_step_km=None).task(NamedPlaces(("anywhere",)))
+        settings = {**described.settings, "regions": {}}
+        placeless = dataclasses.replace(described, settings=settings, max_step_km=None)
+        placeless.task(NamedPlaces(("anywhere",)))
     crowd = load_crowd(source, described)
     task = task or described.task(crowd.places)
     if task.reach is not None and (lost := beyond_reach(crowd.paths, task.reach)):

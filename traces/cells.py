@@ -10,6 +10,7 @@ import polars as pl
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.traces.columns import Columns, is_utc
 from hushpath.traces.frames import as_text
+from hushpath.traces.options import TimeUnit
 from hushpath.traces.table import MISSING, Table
 from hushpath.traces.times import Times, parse_times
 
@@ -33,22 +34,16 @@ class Batch:
     positions: Ints | None
 
 
-def read_batches(table: Table, columns: Columns) -> Iterator[Batch]:
+def read_batches(table: Table, columns: Columns, unit: TimeUnit | None) -> Iterator[Batch]:
     used = columns.used()
     wanted = sorted(set(used.values()))
     for frame in table.frames(wanted) if table.frames else _frames_of_rows(table, wanted):
         if "ragged" not in frame.columns:
             frame = frame.with_columns(ragged=False)
-        cells = {
-            role: as_text(column) if column.dtype == pl.String else column
-            for role, column in ((role, frame[str(index)]) for role, index in used.items())
-        }
-        frame = frame.select("line", "ragged", **cells)
-        if table.frames and table.unit == "line":
-            frame = frame.filter(pl.any_horizontal(pl.col(*used) != "", "ragged"))
+        frame = frame.select("line", "ragged", **{role: str(at) for role, at in used.items()})
         if len(frame):
             utc = columns.time is not None and is_utc(table.names[columns.time])
-            yield _convert(frame, utc)
+            yield _convert(frame, utc, unit)
 
 
 def _frames_of_rows(table: Table, wanted: list[int]) -> Iterator[pl.DataFrame]:
@@ -58,10 +53,10 @@ def _frames_of_rows(table: Table, wanted: list[int]) -> Iterator[pl.DataFrame]:
         yield pl.DataFrame({"line": [number for number, _ in batch], **cells})
 
 
-def _convert(frame: pl.DataFrame, utc: bool) -> Batch:
+def _convert(frame: pl.DataFrame, utc: bool, unit: TimeUnit | None) -> Batch:
     rows, times, positions = len(frame), None, None
     if "time" in frame:
-        times = parse_times(frame["time"], frame.get_column("date", default=None))
+        times = parse_times(frame["time"], frame.get_column("date", default=None), unit)
         times.zoned[:] |= utc
     if "polyline" in frame:
         points = _points_of(frame["polyline"])
@@ -77,7 +72,7 @@ def _convert(frame: pl.DataFrame, utc: bool) -> Batch:
         times=times,
         lat=_degrees(frame["latitude"], "N", "S") if "latitude" in frame else nowhere,
         lon=_degrees(frame["longitude"], "E", "W") if "longitude" in frame else nowhere,
-        names=_names(frame["place"]).str.normalize("NFC") if "place" in frame else None,
+        names=_names(frame["place"]) if "place" in frame else None,
         positions=positions,
     )
 
@@ -92,7 +87,11 @@ def _degrees(column: pl.Series, plus: str, minus: str) -> Floats:
         column = as_text(column)
     numbers = column.cast(pl.Float64, strict=False)
     if numbers.null_count() > column.null_count():
-        text = column.str.replace_many([",", "−", "°"], [".", "-", ""]).str.strip_chars()
+        text = (
+            column.str.normalize("NFKC")
+            .str.replace_many([",", "−", "°"], [".", "-", ""])
+            .str.strip_chars()
+        )
         text = text.str.replace(rf"^([0-9.]+)\s*{plus}$", "$1")
         text = text.str.replace(rf"^([0-9.]+)\s*{minus}$", "-$1")
         numbers = text.cast(pl.Float64, strict=False)
@@ -108,7 +107,7 @@ def _points_of(polylines: pl.Series) -> pl.DataFrame:
         text = as_text(polylines)
         whole = text.str.contains(rf"^\[\s*({_PAIR}\s*,?\s*)*\]$").fill_null(False)
         pairs = text.zip_with(whole, pl.Series([""])).str.extract_all(_PAIR)
-        pair = pair.str.strip_chars("[]()").str.split(",")
+        pair = pair.str.replace_all(r"[\[\]()\s]", "").str.split(",")
     return (
         pairs.to_frame("pair")
         .with_row_index("row")

@@ -45,7 +45,9 @@ def demo_city(workers: int = 1000, seed: int = 7) -> Crowd:
     """Ten routines that many people share, and a long tail of days that few do."""
     check_whole("workers", workers, 1, 10**6)
     random = np.random.default_rng(seed)
-    days = [day for share, day in _ROUTINES for _ in range(int(share * workers))]
+    days: list[tuple[str, ...]] = [
+        day for share, day in _ROUTINES for _ in range(int(share * workers))
+    ]
     while len(days) < workers:
         # Some begin like a routine and then go their own way.
         routine = _ROUTINES[random.integers(len(_ROUTINES))][1]

@@ -50,6 +50,7 @@ _KNOWN = frozenset().union(
 )
 
 _NUMBER = re.compile(r"[-+−]?\d+([.,]\d*)?([eE][-+]?\d+)?")
+_SHORT_NUMBER = re.compile(r"\d{1,6}([.,]\d+)?")
 _UNIX_TIME = re.compile(r"\d{9,19}([.,]\d+)?|\d[.,]\d+[eE]\+?(09|1[0-8])")
 _CALENDAR = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{8}T\d{4}"
@@ -179,7 +180,8 @@ class _Finder:
 
     def named(self, ranks: Sequence[frozenset[str]], role: str) -> int | None:
         for rank in ranks:
-            if found := self._where(lambda index, rank=rank: self.keys[index] in rank):  # type: ignore[misc]
+            free = self._where(lambda _: True)
+            if found := [index for index in free if self.keys[index] in rank]:
                 return self._only(found, role)
         return None
 
@@ -216,12 +218,14 @@ class _Finder:
         if time is None:
             time = 1 if self.in_snap_order else self.named(_TIME, "time")
         clocks = self._where(lambda index: self._mostly(index, _CLOCK.fullmatch))
-        if time is not None and time not in clocks:
-            return None, time
         dates = self._where(
             lambda each: each not in clocks and self._mostly(each, _CALENDAR.search)
         )
         dates = [each for each in dates if self.keys[each] in _DATE[0]] or dates
+        # Beside a column of dates, a short number is a time of day.
+        partial = time is not None and dates and self._mostly(time, _SHORT_NUMBER.fullmatch)
+        if time is not None and time not in clocks and not (partial and given is None):
+            return None, time
         date = self._only(dates or self._where(lambda each: self.keys[each] in _DATE[0]), "time")
         if date is None:
             if time is not None:

@@ -19,27 +19,25 @@ if TYPE_CHECKING:
 
 MAX_COLUMNS = 2_000
 # The comma comes late because it also appears in numbers.
-_DELIMITERS = "\t;|, "
+_DELIMITERS = "\t;|,"
 _BATCH_BYTES = 16 * 2**20
 
 
 def delimited_table(text: bytes, options: ReadOptions) -> Table | None:
     lines = list(islice(io.BytesIO(text), SAMPLE_ROWS))
     head = [line.decode() for line in lines]
-    trials = {mark: _sample(head, mark) for mark in _DELIMITERS if mark.encode() in b"".join(lines)}
-    trials = trials or {",": _sample(head, ",")}
-    marks = [mark for mark in trials if mark != " "] or [" "]
-    delimiter = max(marks, key=lambda mark: _fitness([row for _, row in trials[mark]], options))
-    ends, rows = [end for end, _ in trials[delimiter]], [row for _, row in trials[delimiter]]
+    delimiter = _find_delimiter(head, options)
+    sample = _sample(head, delimiter)
+    rows = [row for _, row in sample]
     if not rows:
-        if text.strip(b'\n"' + _DELIMITERS.encode()):
+        if text.strip(b'\n" ' + _DELIMITERS.encode()):
             raise InputError(f"no rows begin in its first {SAMPLE_ROWS} lines")
         return None
     names, first = locate_rows(rows, options)
     width = len(names) if names else max(map(len, rows[first:]))
     if width > MAX_COLUMNS:
         raise InputError(f"it has more than {MAX_COLUMNS:,} columns")
-    skip = ends[first - 1] if first else 0
+    skip = sample[first - 1][0] if first else 0
     start = sum(map(len, lines[:skip]))
     return Table(
         names=names or numbered(width),
@@ -75,8 +73,19 @@ def _sample(lines: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _fitness(rows: list[Sequence[str]], options: ReadOptions) -> tuple[int, bool]:
-    return find_header(rows, options)[1], 2 * sum(len(row) > 1 for row in rows) > len(rows)
+def _find_delimiter(head: list[str], options: ReadOptions) -> str:
+    """The one that shows the best header, or else the first that splits most rows."""
+    fitness = {",": (0, False)}
+    for mark in _DELIMITERS:
+        if any(mark in line for line in head):
+            rows = [row for _, row in _sample(head, mark)]
+            splits = 2 * sum(len(row) > 1 for row in rows) > len(rows)
+            fitness[mark] = (find_header(rows, options)[1], splits)
+    best = max(_DELIMITERS, key=lambda mark: fitness.get(mark, ()))
+    if fitness[best] == (0, False):
+        # Spaces also stand inside the names of a single column, whose header has none.
+        return " " if len(next(filter(str.strip, head), "").split()) > 2 else ","
+    return best
 
 
 def _rows(text: bytes, start: int, skip: int, delimiter: str) -> Iterator[Row]:
@@ -101,17 +110,22 @@ def _frames(
     for batch in _batches(text, start, _BATCH_BYTES * 8 // max(width, 8)):
         lines = batch.count(b"\n")
         frame = None
-        if delimiter != " " and f'{delimiter} "'.encode() not in batch:
+        if delimiter != " " and not (b'"' in batch and f'{delimiter} "'.encode() in batch):
             with suppress(pl.exceptions.PolarsError):
                 frame = _parse(batch, delimiter, list(schema), skip, lines)
         if frame is None:
             rows = [
-                [*[*cells, *[""] * width][:width], "".join(cells[width:]), number]
-                for number, cells in _rows(batch, 0, skip, delimiter)
+                [*[*row, *[""] * width][:width], "".join(row[width:]), number]
+                for number, row in _rows(batch, 0, skip, delimiter)
             ]
             frame = pl.DataFrame(rows, {**schema, "line": pl.Int64}, orient="row")
+        cells = pl.col(*map(str, wanted))
+        if not batch.isascii() or b" " in batch or (delimiter != "\t" and b"\t" in batch):
+            cells = cells.str.strip_chars()
         ragged = (pl.col(str(width)).str.strip_chars() != "").fill_null(False)
-        yield frame.select(*map(str, wanted), "line", ragged=ragged)
+        frame = frame.with_columns(cells, ragged=ragged)
+        filled = pl.any_horizontal(pl.col(pl.String) != "")
+        yield frame.lazy().filter(filled).select(*map(str, wanted), "line", "ragged").collect()
         skip += lines
 
 
@@ -133,7 +147,7 @@ def _batches(text: bytes, start: int, size: int) -> Iterator[bytes]:
     while start < len(text):
         end = text.find(b"\n", start + size) + 1 or len(text)
         # An odd number of quotes means that the line ended inside a cell.
-        quotes = text.count(b'"', start, end)
+        quotes = text.count(b'"', start, end) if text.find(b'"', start, end) >= 0 else 0
         for _ in range(1000):
             if quotes % 2 == 0:
                 break

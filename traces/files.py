@@ -99,7 +99,9 @@ def to_utf8(
     encoding = _marked_encoding(content) or encoding
     if encoding is None and not _is_utf8(content, growing):
         encoding = _declared_encoding(content)
-        if encoding is None:
+        if encoding is None and (mended := _mend_utf8(content)):
+            content, guessed = mended, "UTF-8 with some cp1252"
+        elif encoding is None:
             encoding = guessed = _guess_code_page(content)
     if encoding is not None:
         try:
@@ -192,6 +194,18 @@ def _is_utf8(content: bytes, growing: bool) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _mend_utf8(content: bytes) -> bytes | None:
+    """UTF-8 in which an editor has left a few bytes of a code page, or None for anything else."""
+    text = content.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    strays = len(content) - len(text.encode(errors="ignore"))
+    if 2 * strays > len(text) - len(text.encode("ascii", "ignore")):
+        return None
+    return stray.sub(
+        lambda at: bytes([ord(at[0]) & 255]).decode("cp1252", "replace"), text
+    ).encode()
 
 
 def _guess_code_page(content: bytes) -> str:

@@ -10,6 +10,9 @@ from hushpath.traces.files import check_line_lengths, to_utf8
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.table import Table
 
+# JSON that was pasted from elsewhere may begin with a comment or a code fence.
+_JSON_START = re.compile(rb'((//|```).*\n)?(\{\s*("|\}|$)|\[\s*([{\[\]\d"]|$))')
+_CONTROLS = bytes([*range(9), *range(14, 27)])
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Office file: save it as plain xlsx or CSV",
     b"SQLite format": "an SQLite database: export the table as CSV",
@@ -29,24 +32,29 @@ def open_table(content: bytes, options: ReadOptions, *, growing: bool) -> Table 
         if content.startswith(magic):
             raise InputError(f"it is {kind}")
     text, guessed = to_utf8(content, options.encoding, growing=growing)
-    if re.search(rb"[\0-\x08]", text[:4096]):
+    head = text[:4096]
+    if len(head) - len(head.translate(None, _CONTROLS)) > len(head) / 50:
         raise InputError("it is not text, Parquet or xlsx, so it cannot be read as locations")
-    table = _text_table(text, options, growing)
+    # Fixed-width exports pad their text with NULs.
+    table = _text_table(text.replace(b"\0", b""), options, growing)
     return table and replace(table, guessed_encoding=guessed)
 
 
 def _text_table(text: bytes, options: ReadOptions, growing: bool) -> Table | None:
     start = text[:4096].lstrip()
-    if re.match(rb'\{\s*("|\}|$)|\[\s*([{\[\]\d"]|$)', start):
+    if _JSON_START.match(start):
         return records.json_table(text, growing=growing)
     if records.OWNTRACKS_PREFIX.match(start):
         return records.lines_table(text, growing=growing)
     if re.match(rb"<([?!]|gpx|html|kml)", start):
         return records.gpx_table(text, growing=growing)
     check_line_lengths(text)
-    if growing:
-        # A number cut short is still a number, so a line counts only once it has its end.
-        text = text[: text.rfind(b"\n") + 1]
-    if start.lower().startswith(b"geolife trajectory"):
-        return records.geolife_table(text)
-    return delimited_table(text, options)
+    # A number cut short is still a number, so a line counts only once it has its end.
+    end = text.rfind(b"\n") + 1 if growing else len(text)
+    is_geolife = start.lower().startswith(b"geolife trajectory")
+    table = (
+        records.geolife_table(text[:end]) if is_geolife else delimited_table(text[:end], options)
+    )
+    if table is not None and text[end:].strip():
+        table.skipped["without a line end yet"] = 1
+    return table

@@ -88,9 +88,9 @@ def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, pl.DataFram
         for name in workbook.sheet_names if only is None else [only]:
             sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
             if sheet.width:
-                cells = pl.DataFrame(sheet)
+                cells = _trimmed(pl.DataFrame(sheet))
                 cells.columns = [str(index) for index in range(cells.width)]
-                filled = pl.any_horizontal(pl.exclude("line").str.strip_chars() != "")
+                filled = pl.any_horizontal(pl.exclude("line") != "")
                 yield name, cells.with_row_index("line", 1).filter(filled)
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError, fastexcel.FastExcelError):
         raise InputError("it is an xlsx workbook or a zip archive, but damaged") from None
@@ -105,15 +105,19 @@ def _table(
     def frames(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
         frame = read(list(wanted))
         frame.columns = [str(index) for index in wanted]
-        return frame.with_row_index("line", 1).iter_slices(_BATCH_ROWS)
+        return _trimmed(frame).with_row_index("line", 1).iter_slices(_BATCH_ROWS)
 
     return Table(
         names=names if has_header else numbered(len(names)),
-        sample=_texts(head),
+        sample=_texts(_trimmed(head)),
         frames=frames,
         has_header=has_header,
         unit="row",
     )
+
+
+def _trimmed(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.with_columns(pl.col(pl.String).str.strip_chars())
 
 
 def _texts(frame: pl.DataFrame) -> list[list[str]]:
@@ -126,7 +130,7 @@ def _texts(frame: pl.DataFrame) -> list[list[str]]:
 
 def as_text(column: pl.Series) -> pl.Series:
     if column.dtype == pl.String:
-        return column.str.strip_chars()
+        return column
     if column.dtype == pl.Binary:
         return column.bin.encode("hex")
     if column.dtype.is_float():

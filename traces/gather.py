@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from hushpath.protocol.arrays import Ints
+from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.traces.cells import Batch, read_batches
 from hushpath.traces.clock import SECOND, from_wall_times
 from hushpath.traces.columns import listing
 from hushpath.traces.files import MAX_ROWS
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points
+from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points, plain
 from hushpath.traces.sources import Opened, blaming
 from hushpath.traces.summary import ReadSummary
-from hushpath.traces.times import BLANK, UNREADABLE, settle_order
+from hushpath.traces.times import BLANK, EXCEL_DAYS, UNREADABLE, settle_order
 
 # How a spreadsheet shows, and then saves, a long number.
 _ROUNDED = r"^[0-9](?:[.,][0-9]+)?[Ee]\+[0-9]+$"
@@ -43,12 +43,13 @@ def gather(
 ) -> tuple[Points, list[str]] | None:
     """The points and the ids that their workers index, or None if there are no rows."""
     summary = ReadSummary()
-    parts, files = _read_parts(tables, summary)
+    parts, files = _read_parts(tables, options, summary)
     if not parts:
         return None
     batches = [batch for part in parts for batch in part.batches]
     workers, ids = _encode([batch.workers for batch in batches])
-    codes, names = _encode([batch.names for batch in batches])
+    codes, spellings = _encode([batch.names for batch in batches])
+    merged, names = _encode([pl.Series([plain(name) for name in spellings], dtype=pl.String)])
     points = Points(
         source=source,
         summary=summary,
@@ -58,7 +59,7 @@ def gather(
         lat=np.concatenate([batch.lat for batch in batches]),
         lon=np.concatenate([batch.lon for batch in batches]),
         names=names.to_list() if "place" in parts[0].roles else None,
-        codes=codes,
+        codes=np.append(merged, -1)[codes],
     )
     if "polyline" in parts[0].roles:
         points.ranks = np.concatenate(
@@ -79,7 +80,7 @@ def gather(
 
 
 def _read_parts(
-    tables: Iterable[Opened], summary: ReadSummary
+    tables: Iterable[Opened], options: ReadOptions, summary: ReadSummary
 ) -> tuple[list[_Part], list[tuple[int, str, str]]]:
     parts: list[_Part] = []
     files = []
@@ -87,7 +88,7 @@ def _read_parts(
         table, used, start = opened.table, opened.columns.used(), summary.points
         batches = []
         with blaming(opened.path):
-            for batch in read_batches(table, opened.columns):
+            for batch in read_batches(table, opened.columns, options.time_unit):
                 batches.append(batch)
                 summary.rows += batch.rows
                 summary.points += len(batch.lines)
@@ -212,11 +213,23 @@ def _settle_times(points: Points, batches: list[Batch], options: ReadOptions, zo
     if walls.any():
         times[walls] = from_wall_times(times[walls], points.workers[walls], zone)
         summary.notes.append(f"Times without a zone were read as {zone} (--timezone).")
-    if points.kept.any() and 0 <= times[points.kept].min() <= times.max() < 10**8 * SECOND:
-        summary.notes.append("The times are small numbers, and were read as seconds since 1970.")
+    elif options.time_unit is None and points.kept.any() and times.max() < 10**8 * SECOND:
+        _doubt_small_times(points, times[points.kept] / SECOND)
     if points.ranks is not None and options.point_interval is not None:
         times += points.ranks * round(options.point_interval * SECOND)
     points.times = times
+
+
+def _doubt_small_times(points: Points, seconds: Floats) -> None:
+    if EXCEL_DAYS[0] <= seconds.min() and seconds.max() < EXCEL_DAYS[1]:
+        raise InputError(
+            f"{points.origins.of(int(points.kept.argmax()))}: the times could be a spreadsheet's "
+            "day numbers or seconds: give --time-unit excel or --time-unit s"
+        )
+    if seconds.min() >= 0:
+        points.summary.warnings.append(
+            "the times are small numbers, and were read as seconds: --time-unit says what they are"
+        )
 
 
 def _drop_repeated_trips(points: Points) -> None:

@@ -8,6 +8,7 @@ from hushpath.protocol.errors import InputError
 
 WorkerPer: TypeAlias = Literal["row", "file", "folder"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+TimeUnit: TypeAlias = Literal["s", "ms", "excel"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,7 @@ class ReadOptions:
     polyline_column: str | None = None
     worker_per: WorkerPer | None = None
     date_order: DateOrder | None = None
+    time_unit: TimeUnit | None = None
     point_interval: float | None = None
     file_order: bool = False
     encoding: str | None = None
@@ -34,6 +36,8 @@ class ReadOptions:
                 raise InputError("give --worker-column or --worker-per, not both")
         if self.date_order is not None:
             check_choice("--date-order", self.date_order, get_args(DateOrder))
+        if self.time_unit is not None:
+            check_choice("--time-unit", self.time_unit, get_args(TimeUnit))
         if self.point_interval is not None:
             check_number("--point-interval in seconds", self.point_interval, 0.001, 86_400)
         if self.encoding is not None:

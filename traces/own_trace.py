@@ -130,9 +130,9 @@ def _read(
     points, ids = gathered
     if worker is not None and "worker" in points.summary.columns:
         points.drop(points.workers != (ids.index(worker) if worker in ids else -1), "of others")
-    elif len(ids) > 1:
+    elif (count := len(np.unique(points.workers[points.kept]))) > 1:
         raise InputError(
-            f"{path} holds the rows of {len(ids):,} workers: give each its own file, "
+            f"{path} holds the rows of {count:,} workers: give each its own file, "
             "or --worker-per file if they are all one's"
         )
     return points
@@ -146,7 +146,12 @@ def _read_plain(
     Loading Polars would double a worker's memory, and most traces do not need it.
     """
     table, columns = opened.table, opened.columns
-    if table.rows is None or columns.time is None or columns.used().keys() & {"date", "polyline"}:
+    if (
+        table.rows is None
+        or columns.time is None
+        or options.time_unit
+        or columns.used().keys() & {"date", "polyline"}
+    ):
         return None
     used, utc = columns.used(), is_utc(table.names[columns.time])
     given: list[Point] = []

@@ -133,5 +133,5 @@ class Points:
 
 
 def plain(name: str) -> str:
-    """The form in which names are compared: an accent can be stored in two ways."""
-    return unicodedata.normalize("NFC", name.strip())
+    """The form in which names are compared: an accent or a space can be stored in two ways."""
+    return unicodedata.normalize("NFC", name.replace("\N{NO-BREAK SPACE}", " ").strip())

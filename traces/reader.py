@@ -112,9 +112,9 @@ def _read_points(source: Source, options: ReadOptions, steps: Steps, by_name: bo
     return points
 
 
-def _as_paths(source: object) -> list[Path]:
+def _as_paths(source: Any) -> list[Path]:
     several = isinstance(source, Iterable) and not isinstance(source, str)
-    given = list(source) if several else [source]  # type: ignore[call-overload]
+    given = list(source) if several else [source]
     if not given or not all(isinstance(each, str | PathLike) for each in given):
         raise InputError(
             "the source must be a file, a folder, a list of those, or a pandas or Polars frame; "

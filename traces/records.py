@@ -149,9 +149,9 @@ def _record_table(
 
 
 def _flatten(record: dict[str, Any]) -> dict[str, str]:
-    if record.get("type") == "Feature":
+    if record.get("type") == "Feature" or isinstance(record.get("geometry"), dict):
         record = _feature(record)
-    cells = {}
+    cells: dict[str, str] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             cells |= {f"{key}.{inner}": _cell(each) for inner, each in value.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
 from hushpath.protocol.task import Steps
-from hushpath.traces.clock import step_numbers
+from hushpath.traces.clock import SECOND, step_numbers
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Visits:
 
 def put_in_order(workers: Ints, times: Ints, places: Ints, ranks: Ints | None = None) -> Visits:
     """Equal times go by `ranks` and then by place, so that the order of rows changes nothing."""
-    order = np.lexsort((times, workers))
+    order = _by_worker_and_time(workers, times)
     workers, times, places = workers[order], times[order], places[order]
     tied = ~_ends_a_run(workers, times)
     rows = np.flatnonzero(tied | np.roll(tied, 1))
@@ -63,6 +63,18 @@ def live_steps(visits: Visits, edges: Ints, moves: bool) -> Ints:
     last = _ends_a_run(windows)
     unbroken: Ints = places[last][windows[last] == np.arange(last.sum())]
     return unbroken
+
+
+def _by_worker_and_time(workers: Ints, times: Ints) -> Ints:
+    """One key sorts several times faster than two, and whole seconds nearly always fit in one."""
+    if len(times):
+        ticks = times - times.min()
+        if not (ticks % SECOND).any():
+            ticks //= SECOND
+        span = int(ticks.max()) + 1
+        if span * (int(workers.max()) + 1) < 2**63:
+            return np.argsort(workers * span + ticks)
+    return np.lexsort((times, workers))
 
 
 def _ends_a_run(*columns: Ints) -> Flags:

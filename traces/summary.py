@@ -37,7 +37,8 @@ class ReadSummary:
 
     def columns_text(self) -> str:
         return ", ".join(
-            f"{role} = {' or '.join(names[:3])}" for role, names in self.columns.items()
+            f"{role} = {' or '.join(names[:3])}"
+            for role, names in sorted(self.columns.items(), key=lambda item: item[0] != "worker")
         )
 
     def dropped_text(self) -> str:

@@ -24,8 +24,8 @@ class Table:
     names: Sequence[str]
     sample: Sequence[Sequence[str]]
     rows: Callable[[], Iterator[Row]] | None = None
-    # Given column indexes, yields batches with columns "0", "1", ... and "line". A column
-    # "ragged" may mark the rows that have too many cells.
+    # Given column indexes, yields batches with columns "0", "1", ... and "line". Text in them is
+    # trimmed. A column "ragged" may mark the rows that have too many cells.
     frames: Callable[[Sequence[int]], Iterator["pl.DataFrame"]] | None = None
     has_header: bool = True
     # What a row's number counts.

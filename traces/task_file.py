@@ -1,5 +1,7 @@
 """Reads TASK.toml, whose keys are described in docs/tasks.md."""
 
+import os
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +11,7 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 import msgspec
+from msgspec.structs import asdict
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.places import Places
@@ -52,16 +55,18 @@ class TaskFile:
 
     settings: Mapping[str, Any] = field(default_factory=dict)
     places: Places | PlacesFromData | None = None
+    # The keys of [places], for flags to override one by one.
+    place_keys: Mapping[str, Any] = field(default_factory=dict)
     max_step_km: float | None = None
     step: float | str | None = None
     timezone: str | None = None
     moves: bool | None = None
     start: object = None
 
-    def steps(self) -> Steps:
-        """The steps of a replay, which has no use for `start`."""
+    def steps(self, *, live: bool = False) -> Steps:
+        """Without their windows."""
         if self.step is None:
-            seconds = None if self.moves else DAY
+            seconds = None if self.moves and not live else DAY
         else:
             seconds = None if self.step == "point" else parse_duration("the step", self.step)
         timezone = "UTC" if self.timezone is None else self.timezone
@@ -71,17 +76,17 @@ class TaskFile:
     def task(self, places: Places, now: float | None = None) -> Task:
         """Live if the file has a start and the time is given."""
         reach = None if self.max_step_km is None else reach_within(places, self.max_step_km)
-        task = Task(places=places, **{"steps": self.steps(), "reach": reach, **self.settings})
+        steps = self.steps(live=self.start is not None and now is not None)
+        task = Task(places=places, **{"steps": steps, "reach": reach, **self.settings})
         if self.start is None or now is None:
             return task
         try:
             windows = window_edges(_start(self.start, now), task.steps, task.length)
         except OverflowError:
             raise InputError("the start is too far from today") from None
-        steps = msgspec.structs.replace(task.steps, windows=windows)
-        return Task(
-            **{**msgspec.structs.asdict(task), "steps": Steps(**msgspec.structs.asdict(steps))}
-        )
+        # Unlike `replace`, the constructors check their fields in every version of msgspec.
+        steps = Steps(**{**asdict(task.steps), "windows": windows})
+        return Task(**{**asdict(task), "steps": steps})
 
 
 def load_task(path: Path, now: float) -> Task:
@@ -93,11 +98,12 @@ def parse_task(content: bytes, now: float, path: Path = Path("task.toml")) -> Ta
     """`path` names the file in errors, and files that it mentions are looked for beside it."""
     described = _parse(content, path)
     try:
-        if described.places is None:
+        places = described.places
+        if places is None:
             raise InputError("[places] needs a box with a grid or h3, or zones, or names")
-        if isinstance(described.places, PlacesFromData):
+        if isinstance(places, PlacesFromData):
             raise InputError("[places] needs a box: only a replay may take it from the data")
-        return described.task(described.places, now)
+        return described.task(places, now)
     except InputError as problem:
         raise InputError(printable(f"{path}: {problem}")) from None
 
@@ -119,17 +125,31 @@ def _toml(content: bytes) -> dict[str, Any]:
     text, guessed = to_utf8(content)
     if guessed and any(not line.partition(b"#")[0].isascii() for line in text.splitlines()):
         raise InputError("it is not UTF-8 text: save it again as UTF-8")
+    # The time that tomllib takes grows with the square of a dotted key's length.
+    if re.search(rb"""(?:\.\s*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')\s*+){50}""", text):
+        raise InputError("it is not valid TOML: it nests too deeply")
     try:
-        return tomllib.loads(text.decode())
+        document = tomllib.loads(text.decode())
+        _check_integers(document)
+        return document
     except RecursionError:
         raise InputError("it is not valid TOML: it nests too deeply") from None
     except ValueError as problem:
         raise InputError(f"it is not valid TOML: {problem!s:.200}") from None
 
 
+def _check_integers(value: object) -> None:
+    """TOML's integers have 64 bits, but tomllib reads longer ones than Python will print."""
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _check_integers(each)
+    elif isinstance(value, int) and value.bit_length() > 64:
+        raise InputError("a number is too large")
+
+
 def _interpret(document: dict[str, Any], folder: Path) -> TaskFile:
-    if (version := document.get("format", FORMAT)) != FORMAT:
-        raise InputError(f"this version of Hushpath reads format {FORMAT}, not {version!r:.20}")
+    if isinstance(version := document.get("format"), int) and version != FORMAT:
+        raise InputError(f"this version of Hushpath reads format {FORMAT}, not {version}")
     settings = _checked(document, _TOP_LEVEL, "")
     places, steps, timing = (
         _checked(settings.pop(name, {}), keys, f"{name}.") for name, keys in _TABLES.items()
@@ -140,10 +160,13 @@ def _interpret(document: dict[str, Any], folder: Path) -> TaskFile:
         settings["timing"] = Timing(**seconds)
     for key in places.keys() & {"area", "zones"}:
         places[key] = folder / places[key]
+        if not os.path.isfile(places[key]):
+            raise InputError(f"places.{key}: there is no file {places[key]!s:.200}")
     described = TaskFile(
         max_step_km=settings.pop("max_step_km", None),
         settings=settings,
         places=describe_places(**places),
+        place_keys=places,
         **steps,
     )
     described.steps()

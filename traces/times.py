@@ -7,13 +7,15 @@ from typing import get_args
 import numpy as np
 import polars as pl
 
-from hushpath.protocol.arrays import Flags, Ints
+from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.traces.clock import EARLIEST, HOUR, LATEST, SECOND
 from hushpath.traces.frames import as_text
-from hushpath.traces.options import DateOrder
+from hushpath.traces.options import DateOrder, TimeUnit
 
 BLANK, UNREADABLE = EARLIEST - 1, EARLIEST - 2
+# The numbers that spreadsheets give the first days of 1970 and of 2100.
+EXCEL_DAYS = (25_569, 73_051)
 _ORDERS: tuple[str, ...] = get_args(DateOrder)
 
 # The usual forms, which Polars reads many times faster than the pattern below, and whether
@@ -58,7 +60,7 @@ class Times:
         return Times({order: each[rows] for order, each in self.readings.items()}, self.zoned[rows])
 
 
-def parse_times(column: pl.Series, dates: pl.Series | None = None) -> Times:
+def parse_times(column: pl.Series, dates: pl.Series | None, unit: TimeUnit | None) -> Times:
     if dates is None and isinstance(column.dtype, pl.Datetime):
         zoned = np.full(len(column), column.dtype.time_zone is not None)
         moments = np.where(column.is_null(), BLANK, _checked(column.dt.epoch("us")))
@@ -66,7 +68,7 @@ def parse_times(column: pl.Series, dates: pl.Series | None = None) -> Times:
     text = as_text(column).fill_null("")
     if dates is not None:
         text = _joined(as_text(dates).fill_null(""), text)
-    moments, zoned = _quickly(text)
+    moments, zoned = _quickly(text, unit)
     rest = np.flatnonzero(moments == UNREADABLE)
     if not len(rest):
         return Times(dict.fromkeys(_ORDERS, moments), zoned)
@@ -118,11 +120,15 @@ def _joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
     # Excel gives a date a time of midnight, and a time the date of its day zero.
     dates = dates.str.replace(r"[ T]00:00:00(\.0+)?$", "")
     dates = dates.str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", "$1-$2-$3")
+    serials = dates.cast(pl.Int32, strict=False)
+    days = (serials - EXCEL_DAYS[0]).clip(0, 10**5).cast(pl.Date).cast(pl.String)
+    dates = days.zip_with(serials.is_between(*EXCEL_DAYS).fill_null(False), dates)
+    clocks = clocks.str.replace(r"^([0-9]{2})([0-9]{2})([0-9]{2})$", "$1:$2:$3")
     joined = dates + " " + clocks.str.replace(r"^1899-12-3[01][ T]", "")
     return joined.zip_with((dates != "") & (clocks != ""), pl.Series([""]))
 
 
-def _quickly(text: pl.Series) -> tuple[Ints, Flags]:
+def _quickly(text: pl.Series, unit: TimeUnit | None) -> tuple[Ints, Flags]:
     """Unix times, and ISO times written like the first. The rest is left as UNREADABLE."""
     moments = np.where(text == "", BLANK, UNREADABLE)
     zoned = np.zeros(len(text), np.bool_)
@@ -137,17 +143,21 @@ def _quickly(text: pl.Series) -> tuple[Ints, Flags]:
     left = text.gather(rest)
     numbers = left.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
     # Digits such as 20240131 are a date if all of them can be.
-    if not left.filter(np.isfinite(numbers)).str.contains(_PACKED).all():
-        moments[rest] = _from_unix(numbers)
-        zoned[rest] = True
+    numeric = left.filter(np.isfinite(numbers))
+    if len(numeric) and (unit or not numeric.str.contains(_PACKED).all()):
+        moments[rest] = _from_numbers(numbers, unit)
+        zoned[rest] = unit != "excel"
     return moments, zoned
 
 
-def _from_unix(numbers: np.ndarray) -> Ints:
+def _from_numbers(numbers: Floats, unit: TimeUnit | None) -> Ints:
     """The size tells the unit, since 10^11 is the year 1973 in milliseconds and 5138 in seconds."""
     numbers = np.where(abs(numbers) < 1e19, numbers, -1)
     scale = np.select([numbers < 1e11, numbers < 1e14, numbers < 1e17], [1e6, 1e3, 1], 1e-3)
-    moments = np.rint(numbers * scale)
+    if unit == "excel":
+        moments = np.rint((numbers - EXCEL_DAYS[0]) * 86_400_000) * 1000
+    else:
+        moments = np.rint(numbers * {"s": 1e6, "ms": 1e3, None: scale}[unit])
     # Among real times, 0 stands for a missing one.
     least = 1 if numbers.max() > 1e8 else 0
     return np.where((moments >= least) & (moments < LATEST), moments, UNREADABLE).astype(np.int64)

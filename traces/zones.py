@@ -9,6 +9,7 @@ import shapely
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.places import Polygon, Zone, Zones
 from hushpath.traces.files import read_bytes, to_utf8
+from hushpath.traces.points import plain
 
 MAX_ZONES_BYTES = 64 * 2**20
 _NAME_PROPERTIES = ("name", "zone", "zone_name", "label", "title", "district", "nom", "nombre")
@@ -28,7 +29,7 @@ def read_zones(path: Path, name_property: str | None = None) -> Zones:
                     f"feature {number} has no {key!r} to name it: choose a property with "
                     f"--zone-property{_listing(properties)}"
                 )
-            zones.setdefault(str(name).strip(), []).extend(polygons)
+            zones.setdefault(plain(str(name)), []).extend(polygons)
         if guessed and not all(name.isascii() for name in zones):
             raise InputError("its names are not UTF-8 text: save it again as UTF-8")
         if any("\ud800" <= char <= "\udfff" for name in zones for char in name):
