@@ -9,6 +9,7 @@ import secrets
 import socket
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import unquote
 
 import aiomqtt
@@ -30,6 +31,9 @@ _CONCURRENT_PUBLISHES = 64
 _QUEUED_FRAMES = 256
 
 _log = logging.getLogger(__name__)
+# paho calls each broken link an error, which Python prints if a logger has no handler.
+_paho_log = _log.getChild("paho")
+_paho_log.addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +62,17 @@ class _Place:
         return cls(host, port, parts.scheme == "mqtts", user, prefix)
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own would watch the descriptor of a socket that has closed meanwhile."""
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), client.loop_write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 class _BrokerLink:
     """One connection to the broker. The last two levels of a topic are the route."""
 
@@ -72,12 +87,13 @@ class _BrokerLink:
                 if fits and not message.retain:
                     on_frame(route, message.payload)
 
-        self._client = aiomqtt.Client(
+        self._client = _Client(
             place.host,
             place.port,
             username=place.user,
             password=os.environ.get(PASSWORD_VARIABLE) if place.user else None,
             identifier=f"hushpath{secrets.token_hex(7)}",
+            logger=_paho_log,
             queue_type=Dispatcher,
             keepalive=_KEEPALIVE_SECONDS,
             max_concurrent_outgoing_calls=_CONCURRENT_PUBLISHES,

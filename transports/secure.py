@@ -8,7 +8,7 @@ from hushpath.protocol.errors import InputError
 from hushpath.transports.frames import frame_bytes
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.mover import ByteMover
-from hushpath.transports.secure_connection import SecureConnection
+from hushpath.transports.secure_connection import Dialler, SecureConnection
 from hushpath.transports.secure_listener import SecureListener
 
 
@@ -16,8 +16,8 @@ class SecureTransport(Transport):
     def __init__(self, mover: ByteMover, *, ping_seconds: float = 10.0) -> None:
         self._mover = mover
         self._ping_seconds = ping_seconds
+        self._dialler = Dialler(mover, ping_seconds)
         self._listeners: list[SecureListener] = []
-        self._connections: set[SecureConnection] = set()
 
     async def listen(self, address: str, identity: Identity, limits: Limits) -> Listener:
         self._mover.check(address)
@@ -38,24 +38,13 @@ class SecureTransport(Transport):
         on_status: Callable[[LinkStatus], None] | None = None,
     ) -> Connection:
         self._mover.check(address)
-        connection = SecureConnection(
-            self._mover,
-            address,
-            identity,
-            server,
-            limits,
-            self._ping_seconds,
-            on_status,
-            self._connections.discard,
-        )
-        self._connections.add(connection)
-        return connection
+        return SecureConnection(self._dialler, address, identity, server, limits, on_status)
 
     def address_for(self, base: str, name: str) -> str:
         return self._mover.address_for(base, name)
 
     async def close(self) -> None:
-        await asyncio.gather(*[connection.close() for connection in self._connections])
+        await asyncio.gather(*[connection.close() for connection in self._dialler.connections])
         for listener in self._listeners:
             await listener.close()
         await self._mover.close()

@@ -22,9 +22,37 @@ from hushpath.transports.waiting import (
 
 _DIAL_SECONDS = 30
 # How often one handshake frame is sent before that is reported, and before dialling again.
-_TRIES_TO_REPORT = 3
-_TRIES_TO_GIVE_UP = 6
+_TRIES_TO_REPORT = 2
+_TRIES_TO_GIVE_UP = 5
+_FIRST_REPEAT_SECONDS = 0.25
 _SILENT_PINGS = 3
+_CONCURRENT_HANDSHAKES = 64
+_TURN_SECONDS = 1.0
+
+
+class Dialler:
+    """What the connections of one transport share."""
+
+    def __init__(self, mover: ByteMover, ping_seconds: float) -> None:
+        self.mover = mover
+        self.ping_seconds = ping_seconds
+        self.connections: set[SecureConnection] = set()
+        self._turns = asyncio.Semaphore(_CONCURRENT_HANDSHAKES)
+
+    async def take_turn(self) -> Callable[[], None]:
+        """Wait to dial, since a crowd that starts at once spends its time on repeats.
+
+        The turn ends when the result is called, and soon in any case.
+        """
+        await self._turns.acquire()
+
+        def end_turn() -> None:
+            if not timer.cancelled():
+                timer.cancel()
+                self._turns.release()
+
+        timer = asyncio.get_running_loop().call_later(_TURN_SECONDS, end_turn)
+        return end_turn
 
 
 class SecureConnection(Connection):
@@ -32,25 +60,24 @@ class SecureConnection(Connection):
 
     def __init__(
         self,
-        mover: ByteMover,
+        dialler: Dialler,
         address: str,
         identity: Identity,
         server: Certificate,
         limits: Limits,
-        ping_seconds: float,
         on_status: Callable[[LinkStatus], None] | None,
-        on_close: Callable[["SecureConnection"], None],
     ) -> None:
+        self._dialler = dialler
         self._identity = identity
         self._server = server
         self._limits = limits
-        self._ping_seconds = ping_seconds
         self._report = StatusReporter(on_status)
-        self._on_close = on_close
         self._inbox: Inbox[None] = Inbox(limits.queued_messages)
         self._unsent: list[bytes] = []
         self._all_sent = asyncio.Event()
         self._backoff = Backoff()
+        self._repeats = Backoff(_FIRST_REPEAT_SECONDS)
+        self._end_turn: Callable[[], None] = lambda: None
         self._outbox: Outbox | None = None
         self._patience: asyncio.Timeout | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -60,7 +87,8 @@ class SecureConnection(Connection):
         self._unanswered = 0
         self._refused = False
         self._closed = False
-        self._dialler = asyncio.create_task(self._stay_connected(mover, address))
+        self._task = asyncio.create_task(self._stay_connected(address))
+        dialler.connections.add(self)
 
     async def receive(self) -> bytes:
         return (await self._inbox.get())[1]
@@ -83,20 +111,25 @@ class SecureConnection(Connection):
         finally:
             if not self._closed:
                 self._closed = True
-                self._on_close(self)
-                self._dialler.cancel()
-            await asyncio.wait([self._dialler])
+                self._dialler.connections.discard(self)
+                self._task.cancel()
+            await asyncio.wait([self._task])
 
-    async def _stay_connected(self, mover: ByteMover, address: str) -> None:
+    async def _stay_connected(self, address: str) -> None:
+        size = frame_bytes(self._limits.message_bytes)
         while not self._closed:
+            self._end_turn = await self._dialler.take_turn()
             try:
                 async with asyncio.timeout(_DIAL_SECONDS):
-                    pipe = await mover.dial(address, frame_bytes(self._limits.message_bytes))
+                    pipe = await self._dialler.mover.dial(address, size)
                 await self._converse(pipe)
             except Exception as error:
                 log_failure("connecting", error)
+            finally:
+                self._end_turn()
             if not self._closed:
                 self._report_failure()
+                self._refused = False
                 await asyncio.sleep(self._backoff.pause())
 
     async def _converse(self, pipe: Pipe) -> None:
@@ -115,7 +148,8 @@ class SecureConnection(Connection):
             async with asyncio.timeout(None) as self._patience:
                 if self._goodbye:
                     self._put(self._goodbye)
-                self._begin_handshake()
+                self._handshake = ClientHandshake(self._identity, self._server)
+                self._send_flight()
                 for count in itertools.count(1):
                     if self._closed or self._patience.expired():
                         return
@@ -147,8 +181,8 @@ class SecureConnection(Connection):
     def _report_failure(self) -> None:
         self._report(LinkStatus.HANDSHAKE_FAILED if self._refused else LinkStatus.UNREACHABLE)
 
-    def _begin_handshake(self) -> None:
-        self._handshake = ClientHandshake(self._identity, self._server)
+    def _send_flight(self) -> None:
+        self._repeats.reset()
         self._unanswered = 0
         self._refused = False
         self._push_handshake()
@@ -161,7 +195,7 @@ class SecureConnection(Connection):
             return
         self._unanswered += 1
         self._put(self._handshake.frame)
-        self._after(self._backoff.pause(), self._push_handshake)
+        self._after(self._repeats.pause(), self._push_handshake)
 
     def _ping(self) -> None:
         if self._session is None or self._unanswered >= _SILENT_PINGS:
@@ -169,7 +203,7 @@ class SecureConnection(Connection):
             return
         self._unanswered += 1
         self._put(self._session.seal(Content.PING))
-        self._after(self._ping_seconds, self._ping)
+        self._after(self._dialler.ping_seconds, self._ping)
 
     def _take(self, encoded: bytes) -> None:
         with contextlib.suppress(PeerError):
@@ -192,10 +226,7 @@ class SecureConnection(Connection):
                 self._refused = True
                 self._hang_up()
                 return
-            self._unanswered = 0
-            self._refused = False
-            self._backoff.reset()
-            self._push_handshake()
+            self._send_flight()
 
     def _take_in_session(self, session: Session, frame: Frame) -> None:
         if frame.kind == Kind.SEALED:
@@ -207,15 +238,15 @@ class SecureConnection(Connection):
                 self._inbox.put(None, message)
         elif frame.kind == Kind.RESET and is_reset_by(self._server, frame):
             self._session = self._handshake = None
-            self._report(LinkStatus.UNREACHABLE)
-            self._after(self._backoff.pause(), self._begin_handshake)
+            self._hang_up()
 
     def _enter(self, session: Session) -> None:
         self._session, self._handshake = session, None
         self._refused = False
+        self._end_turn()
         self._backoff.reset()
         self._report(LinkStatus.CONNECTED)
-        self._after(self._ping_seconds, self._ping)
+        self._after(self._dialler.ping_seconds, self._ping)
         for message in self._unsent:
             self.send(message)
         self._unsent.clear()

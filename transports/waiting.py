@@ -84,13 +84,13 @@ class Inbox(Generic[Sender]):
 class Backoff:
     """Pauses that double, with jitter so that a crowd does not come back all at once."""
 
-    __slots__ = ("_next",)
+    __slots__ = ("_first", "_next")
 
-    def __init__(self) -> None:
-        self.reset()
+    def __init__(self, first_seconds: float = FIRST_RETRY_SECONDS) -> None:
+        self._first = self._next = first_seconds
 
     def reset(self) -> None:
-        self._next = FIRST_RETRY_SECONDS
+        self._next = self._first
 
     def pause(self) -> float:
         seconds, self._next = self._next, min(2 * self._next, LAST_RETRY_SECONDS)

@@ -28,6 +28,7 @@ from hushpath.transports.zeromq_socket import (
 _BACKLOG = 16384
 _HANDSHAKES_PER_TURN = 256
 _PATROL_SECONDS = 0.1
+_LINKS_PER_PATROL = 500
 # Where Linux's struct tcp_info keeps tcpi_bytes_received.
 _BYTES_RECEIVED = slice(128, 136)
 # Room for the handshake, and for the framing of a stranger's messages.
@@ -65,6 +66,9 @@ class ZeroMqListener(Listener):
         self._roster: Roster[_Link] = Roster(limits.enrol_seconds, self._expel)
         self._bell = Doorbell()
         self._patrol: asyncio.TimerHandle | None = None
+        # Held in reserve, so that strangers can be closed even when they have taken all others.
+        self._null = os.open(os.devnull, os.O_RDONLY)
+        self._spare = os.dup(self._null)
         # A context of its own, because a context has room for one authenticator.
         self._context: Context = zmq.Context()
         authenticator = self._context.socket(zmq.REP)
@@ -131,6 +135,8 @@ class ZeroMqListener(Listener):
         self._monitor.close()
         self._router.close(LINGER_SECONDS)
         self._authenticator.close()
+        os.close(self._spare)
+        os.close(self._null)
         await asyncio.to_thread(self._context.term)
 
     def _on_change(self) -> None:
@@ -190,25 +196,26 @@ class ZeroMqListener(Listener):
     @contextlib.contextmanager
     def _borrow(self, link: _Link) -> Iterator[socket.socket]:
         """The link's own socket. The copy is taken first, so that the check cannot go stale."""
-        descriptor = os.dup(link.descriptor)
+        if self.closed:
+            raise ConnectionError
+        os.dup2(link.descriptor, self._spare, inheritable=False)
         try:
             self._monitor.catch_up()
             if self._by_descriptor.get(link.descriptor) is not link:
                 raise ConnectionError
-            # Saying that it does not block keeps Python from changing the shared blocking mode.
-            kind = socket.SOCK_STREAM | getattr(socket, "SOCK_NONBLOCK", 0)
-            connection = socket.socket(type=kind, fileno=descriptor)
+            connection = socket.socket(fileno=self._spare)
             try:
                 yield connection
             finally:
                 connection.detach()
         finally:
-            os.close(descriptor)
+            os.dup2(self._null, self._spare, inheritable=False)
 
     def _plan_patrol(self) -> None:
-        strangers = sys.platform == "linux" and self._address.startswith("tcp:")
-        if strangers and not self._patrol:
-            self._patrol = asyncio.get_running_loop().call_later(_PATROL_SECONDS, self._on_patrol)
+        if not self._patrol and sys.platform == "linux" and self._address.startswith("tcp:"):
+            # A round through a crowd takes long, so a crowd is checked less often.
+            pause = _PATROL_SECONDS * (1 + len(self._roster.unconfirmed()) // _LINKS_PER_PATROL)
+            self._patrol = asyncio.get_running_loop().call_later(pause, self._on_patrol)
 
     def _on_patrol(self) -> None:
         """Cut off strangers who pile up bytes: libzmq holds an unfinished multipart for ever."""

@@ -5,6 +5,7 @@ import contextlib
 import runpy
 from pathlib import Path
 
+from hushpath.transports import ByteMover, Hub, Pipe
 from hushpath.transports.conformance_bench import Bench
 
 STREAMS_EXAMPLE = Path(__file__).parents[2] / "examples" / "streams_transport.py"
@@ -21,9 +22,67 @@ async def bench_for(transport, address):
         yield bench
 
 
-async def stays_silent(end, seconds=0.2):
-    try:
-        await asyncio.wait_for(end.receive(), seconds)
-    except TimeoutError:
-        return True
-    return False
+async def drain(end, seconds=0.02):
+    """What arrives until there is a pause."""
+    arrived = []
+    with contextlib.suppress(TimeoutError):
+        while True:
+            async with asyncio.timeout(seconds):
+                arrived.append(await end.receive())
+    return arrived
+
+
+async def stays_silent(end, seconds=0.1):
+    return not await drain(end, seconds)
+
+
+class Network(ByteMover):
+    """A byte mover in memory. `meddle(frame)` gives the frames that arrive in a frame's place."""
+
+    def __init__(self):
+        self.meddle = lambda frame: [frame]
+        self.hub = None
+        self.pipes = []
+        self.sent_up, self.sent_down = [], []
+
+    def check(self, address):
+        pass
+
+    async def bind(self, address, frame_bytes):
+        self.hub = _NetworkHub(self, address)
+        return self.hub
+
+    async def dial(self, address, frame_bytes):
+        self.pipes.append(_NetworkPipe(self))
+        return self.pipes[-1]
+
+
+class _NetworkEnd:
+    def __init__(self, network, address=None):
+        self.network = network
+        self.address = address
+        self.arrivals = asyncio.Queue()
+
+    async def receive(self):
+        arrival = await self.arrivals.get()
+        if isinstance(arrival, Exception):
+            raise arrival
+        return arrival
+
+    async def close(self):
+        pass
+
+
+class _NetworkHub(_NetworkEnd, Hub):
+    async def send(self, route, frame):
+        self.network.sent_down.append(frame)
+        if route in self.network.pipes:
+            for each in self.network.meddle(frame):
+                route.arrivals.put_nowait(each)
+
+
+class _NetworkPipe(_NetworkEnd, Pipe):
+    async def send(self, frame):
+        self.network.sent_up.append(frame)
+        for each in self.network.meddle(frame):
+            self.network.hub.arrivals.put_nowait((self, each))
