@@ -1,0 +1,103 @@
+"""The paper's baselines, BSL and IBSL, which exist in simulation only.
+
+Workers name their node by generalised randomised response over the candidates and "none".
+BSL asks everyone at each level, and splits ε evenly. IBSL asks each worker at one level, with
+all of ε.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from hushpath.analysis.census import Census
+from hushpath.protocol.arrays import Ints
+from hushpath.protocol.estimates import Estimates
+from hushpath.protocol.result import HotPath, Level, Privacy, ranked
+from hushpath.protocol.task import Task
+from hushpath.protocol.trie import Candidates, root
+
+Baseline: TypeAlias = Literal["bsl", "ibsl"]
+BASELINES: tuple[Baseline, ...] = get_args(Baseline)
+_ETA = 0.1
+
+
+def paper_threshold(epsilon: float, workers: int, asked: int) -> float:
+    return _ETA * workers / (epsilon * math.sqrt(asked))
+
+
+def baseline_levels(
+    baseline: Baseline, task: Task, census: Census, rng: np.random.Generator
+) -> Iterator[Level]:
+    """Of the task, only the places, length, epsilon, keep, reach and moves apply."""
+    names, workers = task.places.names, census.workers
+    epsilon = task.epsilon / task.length if baseline == "bsl" else task.epsilon
+    groups = [census] * task.length if baseline == "bsl" else _partition(census, task.length, rng)
+    prefixes = root()
+    for level, group in enumerate(groups, 1):
+        candidates = Candidates(task, prefixes, np.ones(len(names), np.bool_))
+        holders = group.holders(candidates.paths(np.arange(len(candidates))))
+        estimates = _randomised_response(holders, group.workers, workers, epsilon, rng)
+        kept = np.argsort(-estimates.counts, kind="stable")[: task.max_kept]
+        kept = kept[estimates.counts[kept] >= paper_threshold(epsilon, workers, group.workers)]
+        prefixes = candidates.paths(kept)
+        figures = np.round([estimates.counts[kept], *estimates[kept].intervals()], 3)
+        yield Level(
+            level=level,
+            candidates=len(candidates),
+            workers=workers,
+            participants=group.workers,
+            dropouts=0,
+            counted=group.workers,
+            seconds=0.0,
+            bytes=0,
+            paths=ranked(
+                HotPath(tuple(names[place] for place in path), *row)
+                for path, row in zip(prefixes.tolist(), figures.T.tolist(), strict=True)
+            ),
+        )
+
+
+def baseline_privacy(baseline: Baseline, task: Task) -> Privacy:
+    return Privacy(
+        method=baseline,
+        local_epsilon=task.epsilon,
+        count_epsilon=None,
+        count_delta=None,
+        collusion=0.0,
+        dropout=0.0,
+        exposure=1.0,
+        protected=(),
+        not_protected=(
+            f"{baseline.upper()} is a baseline that Hushpath cannot run for real. It has no secure "
+            f"sum: each worker would send a randomised answer in the clear, with a local ε of "
+            f"{task.epsilon:g} over the whole task.",
+        ),
+    )
+
+
+def _partition(census: Census, groups: int, rng: np.random.Generator) -> list[Census]:
+    left, parts = census.counts[-1], []
+    for remaining in range(groups, 0, -1):
+        drawn = rng.multivariate_hypergeometric(left, left.sum() // remaining)
+        parts.append(census.part(drawn))
+        left = left - drawn
+    return parts
+
+
+def _randomised_response(
+    holders: Ints, asked: int, workers: int, epsilon: float, rng: np.random.Generator
+) -> Estimates:
+    """A worker is truthful with the chance `gap`, and else gives a uniform answer."""
+    answers = len(holders) + 1
+    false = 1 / (math.exp(epsilon) + answers - 1)
+    gap = math.expm1(epsilon) * false
+    truthful = rng.binomial(np.append(holders, asked - holders.sum()), gap)
+    named = truthful + rng.multinomial(asked - truthful.sum(), np.full(answers, 1 / answers))
+    scale = workers / asked
+    return Estimates(
+        (named[:-1] - asked * false) * scale / gap,
+        np.full(len(holders), scale * (1 - gap - 2 * false) / gap + scale - 1),
+        np.full(len(holders), asked * false * (1 - false) * (scale / gap) ** 2),
+    )

@@ -1,0 +1,93 @@
+"""Records a rehearsal as a curious fog node has it: its own traffic, and colluders' secrets."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from hushpath.analysis.rehearsal import Packet, Rehearsal, faultless
+from hushpath.protocol.errors import TaskError
+from hushpath.protocol.keys import PeerId
+from hushpath.protocol.messages import (
+    Announce,
+    Groups,
+    Intention,
+    Recovery,
+    Release,
+    Report,
+    Shares,
+)
+from hushpath.protocol.policy import Policy
+from hushpath.protocol.randomness import Entropy
+from hushpath.protocol.task import Task
+from hushpath.protocol.worker import WorkerLevel
+from hushpath.protocol.worker_rounds import Exchanging, Reported
+
+
+@dataclass(slots=True)
+class LevelView:
+    """Workers are named by their number in the crowd."""
+
+    announce: Announce | None = None
+    intentions: dict[int, bytes | None] = field(default_factory=dict)
+    seated: set[int] = field(default_factory=set)
+    round_keys: dict[int, bytes] = field(default_factory=dict)
+    reports: dict[int, bytes] = field(default_factory=dict)
+    requests: dict[int, Recovery] = field(default_factory=dict)
+    releases: dict[int, bytes] = field(default_factory=dict)
+    # From colluders alone: their round keys' secrets, and the shares that they hold as guardians.
+    key_secrets: dict[int, bytes] = field(default_factory=dict)
+    held_shares: dict[int, Reported] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class FogView:
+    peers: tuple[PeerId, ...]
+    levels: tuple[LevelView, ...]
+
+
+def record(
+    task: Task,
+    paths: Sequence[Sequence[str]],
+    colluders: Collection[int],
+    entropy: Entropy,
+    on_level: Callable[[int], None] = lambda level: None,
+) -> FogView:
+    """Play the task at one fog node, with no dropouts."""
+    levels: dict[int, LevelView] = defaultdict(LevelView)
+    rehearsal = Rehearsal(paths, Policy.accepting(task), entropy=entropy)
+    numbers = {name: number for number, name in enumerate(rehearsal.paths)}
+
+    def watch(packet: Packet) -> Iterable[tuple[float, Packet]]:
+        worker = numbers.get(packet.sender, numbers.get(packet.recipient))
+        if worker is None:
+            return faultless(packet)
+        match message := packet.message:
+            case Announce() if message.level not in levels:
+                on_level(message.level)
+                levels[message.level].announce = message
+            case Intention():
+                levels[message.level].intentions[worker] = message.nodes
+            case Groups():
+                levels[message.level].seated.add(worker)
+            case Shares():
+                levels[message.level].round_keys[worker] = message.round_key
+            case Report() if message.values is not None:
+                levels[message.level].reports[worker] = message.values
+            case Recovery():
+                levels[message.level].requests[worker] = message
+            case Release():
+                levels[message.level].releases[worker] = message.shares
+        if worker in colluders and isinstance(message, Shares | Report):
+            for _, state in rehearsal.stores[packet.sender].scan("level/", WorkerLevel):
+                if isinstance(state.round, Exchanging):
+                    levels[state.level].key_secrets[worker] = state.round.key_secret
+                elif isinstance(state.round, Reported):
+                    levels[state.level].held_shares[worker] = state.round
+        return faultless(packet)
+
+    rehearsal.network = watch
+    result = rehearsal.finish(rehearsal.submit(task))
+    if result.missing:
+        raise TaskError(f"the audited task failed: {'; '.join(result.missing.values())}")
+    peers = tuple(rehearsal.identities[name].peer for name in numbers)
+    return FogView(peers, tuple(levels.values()))

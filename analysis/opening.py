@@ -1,0 +1,142 @@
+"""Strips from the recorded reports every mask that the fog node and its colluders can compute.
+
+What is left of an honest worker's report is its value plus its shares with honest neighbours.
+Those cancel over each unbroken piece of a ring, so the sum of every piece can be read. A piece
+of one is an opened report.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from hushpath.analysis.fog_view import LevelView
+from hushpath.protocol import masks, shamir
+from hushpath.protocol.arrays import Flags, Ints, RingVector, unpack_flags
+from hushpath.protocol.graph import Graph
+from hushpath.protocol.keys import PeerId
+from hushpath.protocol.masks import SECRET_ELEMENTS
+from hushpath.protocol.rings import order_key
+from hushpath.protocol.sampling import level_rule
+from hushpath.protocol.secure_sum import Seating
+from hushpath.protocol.sizing import size_level
+from hushpath.protocol.task import Task
+
+# Per seat, the shares of one of its secrets, each with its x.
+_Shares: TypeAlias = dict[int, list[tuple[int, Ints]]]
+
+
+@dataclass(frozen=True, slots=True)
+class Pieces:
+    """Per worker and node, the honest piece that its report is in. Size 0 where there is none."""
+
+    sums: Ints
+    sizes: Ints
+
+
+def open_pieces(task: Task, view: LevelView, peers: Sequence[PeerId], nodes: int) -> Pieces:
+    pieces = Pieces(*np.zeros((2, len(peers), nodes), np.int64))
+    if not view.reports:
+        return pieces
+    announce = view.announce
+    assert announce is not None
+    workers = sorted(view.seated, key=lambda worker: order_key(announce.task, peers[worker]))
+    everywhere = level_rule(task, announce.level, nodes).size == nodes
+    sizing = size_level(task, len(workers))
+    graph = Seating(
+        *(announce.task, announce.level, announce.attempt),
+        tuple(peers[worker] for worker in workers),
+        () if everywhere else tuple(view.intentions[worker] or b"" for worker in workers),
+        *(nodes, task.least_group, sizing),
+    ).graph()
+
+    seeds = _combined(_released_seed_shares(view, workers, graph), sizing.t)
+    keys = _combined(_colluders_key_shares(view, workers, graph), sizing.t)
+    keys |= {seat: view.key_secrets[w] for seat, w in enumerate(workers) if w in view.key_secrets}
+    stripped = _stripped(view, workers, graph, seeds, keys, masks.round_context(announce))
+
+    honest = np.array([worker not in view.key_secrets for worker in workers])
+    keyed = np.isin(np.arange(len(workers)), list(keys))
+    for ring in np.flatnonzero(graph.rings.sizes).tolist():
+        members = np.flatnonzero(graph.rings.chosen[:, ring])
+        columns = np.arange(nodes) if everywhere else np.array([ring])
+        for piece in _ring_pieces(members, honest[members], keyed[members], sizing.g):
+            total = stripped[np.ix_(piece, columns)].sum(axis=0, dtype=np.uint32)
+            cells = np.ix_(np.take(workers, piece), columns)
+            pieces.sums[cells], pieces.sizes[cells] = total.view(np.int32), len(piece)
+    return pieces
+
+
+def _released_seed_shares(view: LevelView, workers: list[int], graph: Graph) -> _Shares:
+    """With no dropouts, recovery asks for nothing but seeds."""
+    found: _Shares = defaultdict(list)
+    for seat, worker in enumerate(workers):
+        if worker in view.releases:
+            wards = unpack_flags(view.requests[worker].seeds, graph.degree(seat))
+            _file(found, graph, seat, wards, view.releases[worker], 1)
+    return found
+
+
+def _colluders_key_shares(view: LevelView, workers: list[int], graph: Graph) -> _Shares:
+    found: _Shares = defaultdict(list)
+    for seat, worker in enumerate(workers):
+        if held := view.held_shares.get(worker):
+            _file(found, graph, seat, unpack_flags(held.wards, held.peers), held.contents, 2)
+    return found
+
+
+def _file(found: _Shares, graph: Graph, guardian: int, wards: Flags, held: bytes, per: int) -> None:
+    """`held` has `per` shares for each ward, and the first of them is filed."""
+    edges = graph.reverse[graph.edges(guardian)][wards]
+    shares = np.frombuffer(held, "<u2").reshape(-1, per, SECRET_ELEMENTS)[:, 0].astype(np.int64)
+    for edge, share in zip(edges.tolist(), shares, strict=True):
+        found[int(graph.source[edge])].append((int(graph.share_x[edge]), share))
+
+
+def _combined(found: _Shares, t: int) -> dict[int, bytes]:
+    enough = {seat: shares[:t] for seat, shares in found.items() if len(shares) >= t}
+    if not enough:
+        return {}
+    xs = np.array([[x for x, _ in shares] for shares in enough.values()])
+    points = np.array([[share for _, share in shares] for shares in enough.values()])
+    secrets = shamir.combine(xs, points).astype("<u2")
+    return {seat: secret.tobytes() for seat, secret in zip(enough, secrets, strict=True)}
+
+
+def _stripped(
+    view: LevelView,
+    workers: list[int],
+    graph: Graph,
+    seeds: dict[int, bytes],
+    keys: dict[int, bytes],
+    context: bytes,
+) -> RingVector:
+    """Per seat and node. Either of two neighbours' round keys gives the share between them."""
+    stripped = np.zeros((len(workers), graph.nodes), np.uint32)
+    for seat, worker in enumerate(workers):
+        nodes = graph.reported_nodes(seat)
+        report = np.frombuffer(view.reports[worker], "<u4")
+        stripped[seat, nodes] = report - masks.self_mask(seeds[seat], context, len(nodes))
+    for seat, secret in keys.items():
+        key, nodes = masks.round_key(secret, context), graph.reported_nodes(seat)
+        peers = graph.target[graph.edges(seat)].tolist()
+        for peer, links in zip(peers, graph.links(seat), strict=True):
+            if links.any() and (peer not in keys or seat < peer):
+                share = masks.pair_masks(
+                    key, [view.round_keys[workers[peer]]], links[None], context
+                )
+                stripped[seat, nodes] -= share
+                stripped[peer, nodes] += share
+    return stripped
+
+
+def _ring_pieces(members: Ints, honest: Flags, keyed: Flags, g: int) -> Iterator[Ints]:
+    """A worker whose key is known stands alone, and g − 1 of them in a row cut the ring."""
+    yield from members[honest & keyed, None]
+    ranks = np.flatnonzero(~keyed)
+    if len(ranks):
+        cuts = np.flatnonzero(np.diff(ranks, prepend=ranks[-1] - len(members)) >= g)
+        first = cuts[0] if len(cuts) else 0
+        yield from np.split(np.roll(members[ranks], -first), cuts[1:] - first)

@@ -1,0 +1,194 @@
+"""What each method would find, cost and risk on a crowd, and which one to use."""
+
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from hushpath.analysis.costs import Load, Timings, level_bytes, worker_seconds
+from hushpath.analysis.reliability import smallest_reliable_count
+from hushpath.analysis.simulation import Run, Scenario, check_runs, play, score_runs
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.task import Task
+from hushpath.traces.crowd import Crowd
+
+PLAN_FORMAT = 1
+# Methods whose precision is this close to the best count as equally good.
+CLOSE_PRECISION = 0.05
+_POOR_PRECISION = 0.5
+# Costs and risks vary little between runs, so they come from the first few.
+_DETAILED_RUNS = 20
+_LEAST_NOISE_EPSILON = 0.01
+
+
+class Option(Struct, frozen=True, kw_only=True):
+    """The fields are described in docs/planning.md."""
+
+    name: str
+    method: str
+    local_epsilon: float | None
+    count_epsilon: float | None
+    count_delta: float | None
+    precision: float
+    smallest_count: int | None
+    g: int | None
+    h: int | None
+    t: int | None
+    bytes: int
+    worker_bytes: int
+    busiest_worker_bytes: int
+    worker_cpu_seconds: float
+    exposure: float
+    recovery_failure: float
+    failed_runs: int
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    format: int
+    workers: int
+    places: int
+    fogs: int
+    runs: int
+    seed: int
+    options: tuple[Option, ...]
+    # The methods that this task or crowd rules out, each with the reason.
+    unavailable: dict[str, str]
+    recommended: str | None
+    reason: str
+
+
+def plan(
+    task: Task,
+    crowd: Crowd,
+    *,
+    fogs: int | None = None,
+    drop: float = 0.0,
+    runs: int = 100,
+    seed: int = 0,
+) -> Plan:
+    check_runs(runs, seed)
+    scenarios, unavailable = {}, {}
+    for name, changes in _variants(task):
+        try:
+            variant = Task(**asdict(task) | changes)
+            scenarios[name] = Scenario.of(variant, crowd, fogs=fogs, drop=drop)
+        except InputError as problem:
+            unavailable[name] = str(problem)
+    if not scenarios:
+        raise InputError(list(unavailable.values())[-1])
+    timings = Timings.measure()
+    options = [_option(name, each, runs, seed, timings) for name, each in scenarios.items()]
+    recommended, reason = recommend(options)
+    return Plan(
+        format=PLAN_FORMAT,
+        workers=len(crowd),
+        places=len(task.places.names),
+        fogs=len(next(iter(scenarios.values())).fogs),
+        runs=runs,
+        seed=seed,
+        options=tuple(options),
+        unavailable=unavailable,
+        recommended=recommended,
+        reason=reason,
+    )
+
+
+def recommend(options: Sequence[Option]) -> tuple[str | None, str]:
+    """Never sr. Among those close to the best precision: noise first, then the fewest bytes."""
+    private = [option for option in options if option.method != "sr"]
+    best = max(private, key=lambda option: option.precision, default=None)
+    if best is None or best.precision < _POOR_PRECISION:
+        advice = "tolerate more --dropout, " if best and best.failed_runs else ""
+        advice += "raise --noise-epsilon, " if best and best.count_epsilon else ""
+        return None, (
+            "No private method finds even half of the top paths. "
+            f"You could {advice}gather more workers, use fewer places, or lower --length or --top."
+        )
+    close = [
+        each for each in private if round(best.precision - each.precision, 4) <= CLOSE_PRECISION
+    ]
+    choice = min(close, key=lambda option: (option.count_epsilon is None, option.worker_bytes))
+    reasons = [f"Its precision is {choice.precision:.2f}."]
+    for other in private:
+        if other is choice:
+            continue
+        if other not in close:
+            gain = choice.count_epsilon is None and other.count_epsilon is not None
+            lead = "would make the counts private, but " if gain else ""
+            reasons.append(f"{other.name} {lead}reaches only {other.precision:.2f}.")
+        elif choice.count_epsilon is not None and other.count_epsilon is None:
+            reasons.append(f"{other.name} ({other.precision:.2f}) leaves the counts without noise.")
+        else:
+            ratio = other.worker_bytes / choice.worker_bytes
+            reasons.append(
+                f"{other.name} ({other.precision:.2f}) takes {ratio:.1f} times the bytes."
+            )
+    if len(private) < len(options):
+        reasons.append("sr is never recommended, because it is not differentially private.")
+    return choice.name, " ".join(reasons)
+
+
+def _variants(task: Task) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A task that asks for noise keeps it. One that does not is shown what noise would cost."""
+    if task.noise_epsilon is None:
+        yield from ((method, {"method": method}) for method in ("sr", "esr", "full"))
+        epsilon = max(task.epsilon, _LEAST_NOISE_EPSILON)
+        yield "full+noise", {"method": "full", "noise_epsilon": epsilon}
+    else:
+        yield from ((f"{method}+noise", {"method": method}) for method in ("esr", "full"))
+
+
+def _option(name: str, scenario: Scenario, runs: int, seed: int, timings: Timings) -> Option:
+    task, scores = scenario.task, score_runs(scenario, runs, seed)
+    detailed = [play(scenario, seed, number) for number in range(min(runs, _DETAILED_RUNS))]
+    smallest_count = smallest_reliable_count(detailed, seed)
+    # A run that failed early would make the task look cheap and safe.
+    detailed = [run for run in detailed if not run.missing] or detailed
+    sizings = [
+        [sizing for steps in run.steps for step in steps if (sizing := step.sizing(task))]
+        for run in detailed
+    ]
+    largest = max((each for run in sizings for each in run), key=lambda s: (s.h, s.g), default=None)
+    privacy = max((run.privacy() for run in detailed), key=lambda each: each.exposure)
+    total, busiest, seconds = map(
+        fmean, zip(*(_costs(run, timings) for run in detailed), strict=True)
+    )
+    return Option(
+        name=name,
+        method=task.method,
+        local_epsilon=privacy.local_epsilon,
+        count_epsilon=privacy.count_epsilon,
+        count_delta=privacy.count_delta,
+        precision=scores.precision,
+        smallest_count=smallest_count,
+        g=largest.g if largest else None,
+        h=largest.h if largest else None,
+        t=largest.t if largest else None,
+        bytes=round(total),
+        worker_bytes=round(total / scenario.everyone.workers),
+        busiest_worker_bytes=round(busiest),
+        worker_cpu_seconds=round(seconds, 4),
+        exposure=privacy.exposure,
+        recovery_failure=min(1.0, max(sum(s.recovery_failure for s in run) for run in sizings)),
+        failed_runs=scores.failures,
+    )
+
+
+def _costs(run: Run, timings: Timings) -> tuple[int, int, float]:
+    """All bytes, those of a worker who takes part in every level, and the average one's CPU."""
+    task, fogs = run.scenario.task, run.scenario.fogs
+    loads: dict[str, list[Load]] = {fog: [] for fog in fogs}
+    for steps in run.steps:
+        for step in steps:
+            if step.drawn.turnout.workers:
+                loads[step.fog].append(Load.of(task, step))
+    seconds = sum(
+        worker_seconds(task, own, timings) * fogs[fog].workers for fog, own in loads.items()
+    )
+    return (
+        sum(level_bytes(load) for own in loads.values() for load in own),
+        max(sum(sum(load.message_bytes()) for load in own) for own in loads.values()),
+        seconds / run.scenario.everyone.workers,
+    )

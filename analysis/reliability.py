@@ -1,0 +1,98 @@
+"""The smallest count that a task finds reliably."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hushpath.analysis.simulation import FogStep, Run
+from hushpath.protocol.arrays import Flags, Floats, Ints
+from hushpath.protocol.noise import level_noise_epsilon, piece_shape
+from hushpath.protocol.sampling import level_rule
+from hushpath.protocol.sizing import ring_g
+from hushpath.protocol.task import Task
+
+RELIABLE = 0.95
+_TRIALS = 4_000
+
+
+def smallest_reliable_count(runs: Sequence[Run], seed: int) -> int | None:
+    """The fewest workers whose route survives every level in 95% of runs. None if no count does.
+
+    The route shares no beginning with another, which is the hardest case. At each level it
+    must reach the threshold, and beat the weakest of the `keep` that survived in `runs`.
+    """
+    scenario = runs[0].scenario
+    # Runs with a failed fog node are a risk of their own, which the plan states apart.
+    runs = [run for run in runs if not run.missing]
+
+    def reliable(count: int) -> bool:
+        rng = np.random.default_rng(seed)
+        trials = math.ceil(_TRIALS / len(runs))
+        return bool(np.mean([_survives(run, count, trials, rng) for run in runs]) >= RELIABLE)
+
+    low, high = 0, 1
+    while not (runs and reliable(high)):
+        if not runs or high >= scenario.everyone.workers:
+            return None
+        low, high = high, min(2 * high, scenario.everyone.workers)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if reliable(middle) else (middle, high)
+    return high
+
+
+def _survives(run: Run, count: int, trials: int, rng: np.random.Generator) -> Flags:
+    task, fogs = run.scenario.task, list(run.scenario.fogs.values())
+    # A region's routes belong to one fog node, taken here to be the busiest.
+    workers = np.array([census.workers for census in fogs])
+    shares = np.eye(len(fogs))[workers.argmax()] if task.regions else workers / workers.sum()
+    holders = rng.multinomial(count, shares, trials).T
+    alive = np.ones((len(fogs), trials), np.bool_)
+    for level, steps in zip(run.levels, run.steps, strict=True):
+        counts = np.array(
+            [
+                _estimates(task, step, held, census.workers, rng)
+                for step, held, census in zip(steps, holders, fogs, strict=True)
+            ]
+        )
+        if task.pruning == "global":
+            full = len(level.paths) == task.max_kept
+            counts, weakest = counts.sum(axis=0), np.array(level.paths[-1].count if full else 0.0)
+        else:
+            weakest = np.array([[_weakest_kept(task, step)] for step in steps])
+        alive &= (counts >= task.threshold) & (counts > weakest)
+    found: Flags = np.any(alive, axis=0)
+    return found
+
+
+def _weakest_kept(task: Task, step: FogStep) -> float:
+    """0 while there is room for another survivor."""
+    estimates = step.drawn.estimates
+    if estimates is None or len(estimates.counts) < task.max_kept:
+        return 0.0
+    return max(0.0, float(np.partition(estimates.counts, -task.max_kept)[-task.max_kept]))
+
+
+def _estimates(
+    task: Task, step: FogStep, holders: Ints, workers: int, rng: np.random.Generator
+) -> Floats:
+    """Of one more node, which `holders` hold in each trial."""
+    turnout, level = step.drawn.turnout, step.tally.level
+    rule = level_rule(task, level, len(step.drawn.group_sizes) or len(task.places.names))
+    half = 2 if rule.halved else 1
+    chance = rule.p / half
+    ones = rng.binomial(holders, chance)
+    # The rest of its group. With one node each, holders of other nodes never come.
+    others = np.maximum(workers - holders - step.holders, 0)
+    zeros = rng.binomial(others, rule.other_joins / half * rule.size / rule.candidates)
+    strays = (rule.size - rule.includes_own) / max(1, rule.candidates - 1)
+    zeros += rng.binomial(step.holders, rule.holder_joins / half * strays, len(holders))
+    counted = turnout.counted / turnout.participants if turnout.counted else 1.0
+    sums = rng.binomial(ones, counted)
+    if (epsilon := level_noise_epsilon(task, level)) is not None:
+        shape = counted * piece_shape(task, np.ones(1, np.int64))[0]
+        up, down = rng.negative_binomial(shape, -math.expm1(-epsilon), (2, len(sums)))
+        sums += up - down
+    is_open = ones + zeros >= max(task.least_group, ring_g(task, turnout.participants))
+    return np.where(is_open, sums / (chance * counted), 0.0)

@@ -1,0 +1,167 @@
+"""One level at one fog node, drawn as counts per node and not worker by worker.
+
+Each node's sum and group size have the distribution that they have in the protocol. What is
+left out is the slight dependence between different nodes' group sizes.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hushpath.protocol.arrays import Flags, Ints
+from hushpath.protocol.estimates import Estimates
+from hushpath.protocol.fog_level import LEAST_REPORTING
+from hushpath.protocol.messages import Turnout
+from hushpath.protocol.noise import level_noise_epsilon, piece_shape
+from hushpath.protocol.rings import Rings
+from hushpath.protocol.sampling import Rule, drawn_at_level_one, level_rule
+from hushpath.protocol.sizing import ring_g, size_level
+from hushpath.protocol.tallies import checked_estimates
+from hushpath.protocol.task import SMALLEST_PIECE, Task
+from hushpath.protocol.unmasking import LevelError
+
+# A dropout goes silent at the share exchange, the report or the recovery. In the last case its
+# report is already in, and counts.
+SILENT_ROUNDS = 3
+UNREPORTED_SHARE = (SILENT_ROUNDS - 1) / SILENT_ROUNDS
+_NEGLIGIBLE = 1e-4
+_MOST_SEATS = 2_000
+_MOST_CELLS = 2**20
+
+
+@dataclass(frozen=True, slots=True)
+class SimulatedLevel:
+    # None if no node took reports.
+    estimates: Estimates | None
+    turnout: Turnout
+    # Per node. 0 for a group too small to take reports.
+    group_sizes: Ints
+
+
+@dataclass(frozen=True, slots=True)
+class _Participants:
+    """Per node, its holders who chose it, and those who chose it and report 0."""
+
+    total: int
+    ones: Ints
+    zeros: Ints
+
+    @property
+    def sizes(self) -> Ints:
+        return self.ones + self.zeros
+
+    def thinned(self, left: int, rule: Rule, rng: np.random.Generator) -> "_Participants":
+        """A uniform choice of `left` of them."""
+        if left == self.total:
+            return self
+        ones = _sample(self.ones, self.total, left, rng)
+        if rule.size == rule.candidates:
+            return _Participants(left, ones, left - ones)
+        # Among those who are no holders of a node, the ones that chose it.
+        others = self.total - self.ones
+        return _Participants(
+            left, ones, rng.hypergeometric(self.zeros, others - self.zeros, left - ones)
+        )
+
+
+def simulate_level(
+    task: Task, level: int, holders: Ints, workers: int, drop: float, rng: np.random.Generator
+) -> SimulatedLevel:
+    """`holders` has each candidate's true count. Raises `LevelError` as the protocol would."""
+    rule = level_rule(task, level, len(holders))
+    seated = _intentions(rule, holders, workers, rng)
+    intended = seated.sizes
+    if rule.halved:
+        seated = seated.thinned(drawn_at_level_one(workers), rule, rng)
+    participants = seated.total
+    sizes = _open_sizes(task, seated)
+    if not sizes.any():
+        return SimulatedLevel(None, Turnout(workers, participants), sizes)
+
+    counted, dropouts = seated, 0
+    if drop:
+        seated, counted, dropouts = _lose_dropouts(task, rule, seated, drop, rng)
+        sizes = _open_sizes(task, seated)
+    headcounts = np.where((sizes > 0) & (counted.sizes >= SMALLEST_PIECE), counted.sizes, 0)
+    sums = np.where(headcounts > 0, counted.ones, 0)
+    if (epsilon := level_noise_epsilon(task, level)) is not None:
+        # Pólya draws add up to a Pólya draw, so a group's pieces are drawn as one.
+        reporting = np.flatnonzero(headcounts)
+        shape = (headcounts * piece_shape(task, sizes))[reporting]
+        up, down = rng.negative_binomial(shape, -math.expm1(-epsilon), (2, len(shape)))
+        sums[reporting] += up - down
+    estimates = checked_estimates(task, level, sums, intended, sizes, headcounts, counted.total)
+    return SimulatedLevel(estimates, Turnout(workers, participants, dropouts, counted.total), sizes)
+
+
+def _intentions(rule: Rule, holders: Ints, workers: int, rng: np.random.Generator) -> _Participants:
+    joined = rng.binomial(holders, rule.holder_joins)
+    others = rng.binomial(workers - holders.sum(), rule.other_joins)
+    total = int(joined.sum() + others)
+    size, nodes = rule.size, rule.candidates
+    if size == nodes:
+        return _Participants(total, joined, total - joined)
+    ones = rng.binomial(joined, rule.includes_own)
+    missed = joined - ones
+    zeros = (
+        rng.binomial(others, size / nodes, nodes)
+        + rng.binomial(ones.sum() - ones, (size - 1) / (nodes - 1))
+        + rng.binomial(missed.sum() - missed, size / (nodes - 1))
+    )
+    return _Participants(total, ones, zeros)
+
+
+def _sample(counts: Ints, total: int, size: int, rng: np.random.Generator) -> Ints:
+    """How many of each count are among `size` of `total` workers."""
+    return rng.multivariate_hypergeometric(np.append(counts, total - counts.sum()), size)[:-1]
+
+
+def _open_sizes(task: Task, seated: _Participants) -> Ints:
+    least = max(task.least_group, ring_g(task, seated.total))
+    return np.where(seated.sizes >= least, seated.sizes, 0)
+
+
+def _lose_dropouts(
+    task: Task, rule: Rule, seated: _Participants, drop: float, rng: np.random.Generator
+) -> tuple[_Participants, _Participants, int]:
+    """Who is seated in the attempt that succeeds, who is counted, and how many went silent."""
+    fates = rng.random(seated.total)
+    reports, stays = fates >= drop * UNREPORTED_SHARE, fates >= drop
+    dropouts = seated.total - int(stays.sum())
+    reporters = seated.thinned(int(reports.sum()), rule, rng)
+    if reporters.total < max(LEAST_REPORTING * seated.total, SMALLEST_PIECE):
+        raise LevelError(f"only {reporters.total} of {seated.total} participants were left")
+    sizes = _open_sizes(task, seated)
+    lost = np.where(sizes > 0, sizes - reporters.sizes, 0)
+    too_little_noise = task.noise_epsilon is not None and (lost > task.dropout * sizes).any()
+    if too_little_noise or _unguarded(task, reports):
+        # The second attempt seats those who are left.
+        seated, counted, stays = reporters, reporters, stays[reports]
+    else:
+        isolated = _isolated_share(rule, ring_g(task, seated.total), reports, rng)
+        counted = reporters.thinned(rng.binomial(reporters.total, 1 - isolated), rule, rng)
+    if unguarded := _unguarded(task, stays):
+        raise LevelError(f"too few guardians answered to unmask {unguarded} workers")
+    return seated, counted, dropouts
+
+
+def _unguarded(task: Task, present: Flags) -> int:
+    """How many workers have fewer than t of their guardians present."""
+    sizing = size_level(task, len(present))
+    before = sizing.h // 2
+    totals = np.cumsum(np.pad(present, (before + 1, sizing.h - before), "wrap"))
+    guardians: Ints = totals[sizing.h + 1 :] - totals[: len(present)] - present
+    return int(np.count_nonzero(guardians < sizing.t))
+
+
+def _isolated_share(rule: Rule, g: int, reports: Flags, rng: np.random.Generator) -> float:
+    """The share of reporters that dropouts cut off on some ring, from a sample of real rings."""
+    # All but a few of a worker's neighbours on one ring must be gone before it is cut off.
+    if SMALLEST_PIECE * rule.size * (1 - reports.mean()) ** (2 * g - 2) < _NEGLIGIBLE:
+        return 0.0
+    rings = 1 if rule.size in (1, rule.candidates) else rule.candidates
+    present = reports[: min(_MOST_SEATS, _MOST_CELLS // rings)]
+    chosen = rng.random((len(present), rings)) < (1 if rings == 1 else rule.size / rings)
+    left = Rings(chosen, g, g).without_isolated(present)
+    return 1 - int(left.sum()) / max(1, int(present.sum()))

@@ -1,0 +1,271 @@
+"""The protocol's rules, estimator, trie and merge, without messages or cryptography."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from hushpath.analysis.baselines import Baseline, baseline_levels, baseline_privacy
+from hushpath.analysis.census import Census
+from hushpath.analysis.jobs import Spread
+from hushpath.analysis.simulated_level import SimulatedLevel, simulate_level
+from hushpath.protocol.arrays import Floats, Ints
+from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.merge import merge_level
+from hushpath.protocol.messages import TASK_ID_BYTES, Tally, Turnout
+from hushpath.protocol.privacy import privacy_statement
+from hushpath.protocol.result import RESULT_FORMAT, Level, Path, Privacy, Result, State, precision
+from hushpath.protocol.sizing import Sizing, size_level
+from hushpath.protocol.tallies import make_tally, tally_paths
+from hushpath.protocol.task import MAX_FOG_NODES, Task
+from hushpath.protocol.trie import Candidates, root
+from hushpath.protocol.unmasking import LevelError
+from hushpath.traces.crowd import Crowd
+
+SIMULATED = (
+    "This is a simulation. No protocol ran and nobody was protected: one program read every "
+    "path, and its randomness can be repeated from a seed."
+)
+MAX_RUNS = 1_000_000
+MAX_SEED = 2**63 - 1
+_RUNS_PER_JOB = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """All that a run depends on, but for its randomness."""
+
+    task: Task
+    everyone: Census
+    fogs: Mapping[str, Census]
+    hottest: Ints
+    drop: float
+    baseline: Baseline | None
+
+    @classmethod
+    def of(
+        cls,
+        task: Task,
+        crowd: Crowd,
+        *,
+        fogs: int | None = None,
+        drop: float = 0.0,
+        baseline: Baseline | None = None,
+    ) -> "Scenario":
+        """`fogs` defaults to one, or to one for each of the task's regions."""
+        check_number("the share to drop", drop, 0, 0.9)
+        if crowd.places.names != task.places.names or crowd.length != task.length:
+            raise InputError("the crowd's places and length must be those of the task")
+        crowds = _share_out(task, crowd.paths, fogs)
+        if baseline and (len(crowds) > 1 or task.regions or drop or task.noise_epsilon):
+            raise InputError(f"{baseline} has one collector, no dropouts and no noise on its sums")
+        least = task.length if baseline else task.least_workers
+        if (fewest := min(map(len, crowds.values()))) < least:
+            each = f" at each of {len(crowds)} fog nodes" if len(crowds) > 1 else ""
+            raise InputError(f"too few workers: the task needs {least}{each}, and has {fewest}")
+        places = len(task.places.names)
+        everyone = Census.of(crowd.paths, places)
+        censuses = {
+            fog: Census.of(paths, places) if len(crowds) > 1 else everyone
+            for fog, paths in crowds.items()
+        }
+        return cls(task, everyone, censuses, everyone.hottest(task.top), drop, baseline)
+
+    def true_counts(self, paths: Sequence[Path]) -> dict[Path, int]:
+        """Those of the given paths and of the hottest ones."""
+        names = self.task.places.names
+        index = {name: place for place, name in enumerate(names)}
+        rows = [[index[name] for name in path] for path in paths] + self.hottest.tolist()
+        counts = self.everyone.holders(np.array(rows)).tolist()
+        return {
+            tuple(names[place] for place in row): count
+            for row, count in zip(rows, counts, strict=True)
+            if count
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class FogStep:
+    """What one fog node did at one level."""
+
+    fog: str
+    prefixes: int
+    # Its workers who held a candidate.
+    holders: int
+    drawn: SimulatedLevel
+    tally: Tally
+
+    def sizing(self, task: Task) -> Sizing | None:
+        sizes = self.drawn.group_sizes
+        if not sizes.any():
+            return None
+        return size_level(task, self.drawn.turnout.participants, int(sizes[sizes > 0].min()))
+
+
+@dataclass(slots=True)
+class Run:
+    """One simulated task. `steps` has a list for each level."""
+
+    scenario: Scenario
+    levels: list[Level] = field(default_factory=list)
+    steps: list[list[FogStep]] = field(default_factory=list)
+    missing: dict[str, str] = field(default_factory=dict)
+
+    def score(self) -> tuple[float, int, int, bool]:
+        """Precision, the paths given, those whose interval holds the truth, and any failure."""
+        task = self.scenario.task
+        found = self.levels[-1].paths[: task.top] if len(self.levels) == task.length else ()
+        paths = [hot.path for hot in found]
+        truth = self.scenario.true_counts(paths)
+        covered = sum(hot.low <= truth.get(hot.path, 0) <= hot.high for hot in found)
+        return precision(paths, truth, task.top), len(found), covered, bool(self.missing)
+
+    def privacy(self) -> Privacy:
+        task, baseline = self.scenario.task, self.scenario.baseline
+        if baseline:
+            real = baseline_privacy(baseline, task)
+        else:
+            sizings = [[s for step in steps if (s := step.sizing(task))] for steps in self.steps]
+            real = privacy_statement(task, sizings)
+        return replace(
+            real,
+            protected=tuple(f"Had this been a real run: {claim}" for claim in real.protected),
+            not_protected=(SIMULATED, *real.not_protected),
+        )
+
+    def result(self) -> Result:
+        task = self.scenario.task
+        finished = len(self.levels) == task.length
+        state: State = "failed" if not finished else "partial" if self.missing else "done"
+        return Result(
+            format=RESULT_FORMAT,
+            state=state,
+            workers=self.scenario.everyone.workers,
+            paths=self.levels[-1].paths[: task.top] if finished else (),
+            precision=self.score()[0],
+            privacy=self.privacy(),
+            levels=tuple(self.levels),
+            missing=self.missing,
+            task=task,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Over many runs. One that failed has the precision of what it still gave."""
+
+    precisions: Floats
+    # The share of the given paths whose interval held the true count. None without any.
+    coverage: float | None
+    failures: int
+
+    @classmethod
+    def of(cls, scores: Sequence[tuple[float, int, int, bool]]) -> "Scores":
+        precisions, given, covered, failed = zip(*scores, strict=True)
+        coverage = sum(covered) / sum(given) if any(given) else None
+        return cls(np.array(precisions), coverage, sum(failed))
+
+    @property
+    def precision(self) -> float:
+        return round(float(self.precisions.mean()), 4)
+
+    @property
+    def standard_error(self) -> float:
+        runs = len(self.precisions)
+        return float(self.precisions.std(ddof=1)) / math.sqrt(runs) if runs > 1 else 0.0
+
+
+def check_runs(runs: int, seed: int) -> None:
+    check_whole("the number of runs", runs, 1, MAX_RUNS)
+    check_whole("the seed", seed, 0, MAX_SEED)
+
+
+def play(scenario: Scenario, seed: int, number: int = 0) -> Run:
+    """Run `number` of a seed is the same wherever and whenever it is played."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    run = Run(scenario)
+    if scenario.baseline:
+        run.levels += baseline_levels(scenario.baseline, scenario.task, scenario.everyone, rng)
+    else:
+        _grow(run, rng)
+    return run
+
+
+def score_runs(scenario: Scenario, runs: int, seed: int, spread: Spread = map) -> Scores:
+    check_runs(runs, seed)
+    # Few enough jobs that copies of the scenario cost little.
+    size = max(_RUNS_PER_JOB, runs // 256)
+    jobs = [range(start, min(start + size, runs)) for start in range(0, runs, size)]
+    scored = spread(partial(_score_job, scenario, seed), jobs)
+    return Scores.of([score for job in scored for score in job])
+
+
+def simulate(
+    scenario: Scenario, runs: int = 1, seed: int = 0, spread: Spread = map
+) -> tuple[Result, Scores]:
+    """The first run's result, with the mean precision of all."""
+    scores = score_runs(scenario, runs, seed, spread)
+    return replace(play(scenario, seed).result(), precision=scores.precision), scores
+
+
+def _share_out(task: Task, paths: Ints, fogs: int | None) -> dict[str, Ints]:
+    """As in a replay: in turn, or to the region that holds most of a path from its start."""
+    if not task.regions:
+        fogs = 1 if fogs is None else fogs
+        check_whole("the number of fog nodes", fogs, 1, MAX_FOG_NODES)
+        return {f"fog-{index + 1}": paths[index::fogs] for index in range(fogs)}
+    if fogs not in (None, len(task.regions)):
+        raise InputError("a task with regions has one fog node for each of them")
+    inside = (np.logical_and.accumulate(task.region(fog)[paths], axis=1) for fog in task.regions)
+    depths = np.array([steps.sum(axis=1, dtype=np.uint8) for steps in inside])
+    best = np.cumsum(depths == depths.max(axis=0), axis=0, dtype=np.uint16)
+    homes = np.argmax(best > np.arange(len(paths)) % best[-1], axis=0)
+    return {fog: paths[homes == index] for index, fog in enumerate(task.regions)}
+
+
+def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[tuple[float, int, int, bool]]:
+    return [play(scenario, seed, number).score() for number in numbers]
+
+
+def _grow(run: Run, rng: np.random.Generator) -> None:
+    task = run.scenario.task
+    prefixes = dict.fromkeys(run.scenario.fogs, root())
+    ceilings = dict.fromkeys(prefixes, 0.0)
+    merged = root()
+    for _ in range(task.length):
+        steps = list(_fog_steps(run, prefixes, rng))
+        if not steps:
+            return
+        tallies = {step.fog: step.tally for step in steps}
+        ceilings |= {fog: max(ceilings[fog], tally.ceiling) for fog, tally in tallies.items()}
+        level, merged = merge_level(task, merged, tallies, ceilings)
+        run.levels.append(level)
+        run.steps.append(steps)
+        if task.pruning == "local":
+            prefixes = {fog: tally_paths(task, tally) for fog, tally in tallies.items()}
+        else:
+            prefixes = {fog: merged[task.region(fog)[merged].all(axis=1)] for fog in tallies}
+
+
+def _fog_steps(
+    run: Run, prefixes: Mapping[str, Ints], rng: np.random.Generator
+) -> Iterator[FogStep]:
+    """The next level at each fog node that does not fail it."""
+    task, level = run.scenario.task, len(run.levels) + 1
+    for fog, own in prefixes.items():
+        census, candidates = run.scenario.fogs[fog], Candidates(task, own, task.region(fog))
+        holders = census.holders(candidates.paths(np.arange(len(candidates))))
+        drawn = SimulatedLevel(None, Turnout(), np.zeros(0, np.int64))
+        if len(candidates):
+            try:
+                drawn = simulate_level(task, level, holders, census.workers, run.scenario.drop, rng)
+            except LevelError as error:
+                run.missing[fog] = f"level {level} failed: {error}"
+                continue
+        task_id = bytes(TASK_ID_BYTES)
+        tally = make_tally(task_id, task, candidates, drawn.estimates, drawn.turnout, None)
+        yield FogStep(fog, len(own), int(holders.sum()), drawn, tally)

@@ -1,0 +1,62 @@
+"""Made-up crowds: the paper's Zipf data, and a sample scaled to another size."""
+
+import numpy as np
+
+from hushpath.protocol.arrays import Ints
+from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.places import MAX_PLACES, NamedPlaces
+from hushpath.protocol.task import Task
+from hushpath.protocol.trie import Candidates
+from hushpath.traces.crowd import Crowd
+
+PAPER_WORKERS = 5_000
+PAPER_PLACES = 5
+# The paper gives no exponent. This is Zipf's own.
+EXPONENT = 1.0
+MAX_WORKERS = 10_000_000
+_MOST_RANKS = 100_000
+
+
+def numbered_places(count: int = PAPER_PLACES) -> NamedPlaces:
+    check_whole("the number of places", count, 1, MAX_PLACES)
+    return NamedPlaces(tuple(str(number) for number in range(1, count + 1)))
+
+
+def zipf_crowd(
+    task: Task, workers: int = PAPER_WORKERS, exponent: float = EXPONENT, seed: int = 0
+) -> Crowd:
+    """The task's possible paths get random ranks, and rank r a weight of r ** -exponent."""
+    check_whole("the number of workers", workers, 1, MAX_WORKERS)
+    check_number("the Zipf exponent", exponent, 0, 10)
+    rng = np.random.default_rng(seed)
+    ranked = rng.permutation(_possible_paths(task, rng))
+    weights = np.arange(1.0, len(ranked) + 1) ** -exponent
+    return Crowd(task.places, ranked[rng.choice(len(ranked), workers, p=weights / weights.sum())])
+
+
+def resized(crowd: Crowd, workers: int, seed: int = 0) -> Crowd:
+    """Whole copies of the crowd, and a random part of it for the rest."""
+    check_whole("the number of workers", workers, 1, MAX_WORKERS)
+    rng = np.random.default_rng(seed)
+    picks = np.resize(rng.permutation(len(crowd)), workers)
+    return Crowd(crowd.places, crowd.paths[rng.permutation(picks)])
+
+
+def _possible_paths(task: Task, rng: np.random.Generator) -> Ints:
+    """All of them, or a random choice where they are too many to rank."""
+    everywhere = np.ones(len(task.places.names), np.bool_)
+    paths = np.flatnonzero(everywhere)[:, None]
+    for _ in range(task.length - 1):
+        # Successors are listed once for each last place, and not for each of the many paths.
+        ends, end_of = np.unique(paths[:, -1], return_inverse=True)
+        onward = Candidates(task, ends[:, None], everywhere)
+        choices = np.bincount(onward.parents, minlength=len(ends))
+        totals = np.cumsum(choices[end_of])
+        if not totals[-1]:
+            raise InputError("the task allows no path of its length")
+        picks = rng.choice(totals[-1], min(totals[-1], _MOST_RANKS), replace=False)
+        parents = totals.searchsorted(picks, side="right")
+        steps = onward.places[np.cumsum(choices)[end_of[parents]] + picks - totals[parents]]
+        paths = np.column_stack([paths[parents], steps])
+    return paths

@@ -1,0 +1,93 @@
+"""Spreads work over this machine's cores, or over a Dask cluster that already runs."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hushpath.protocol.errors import InputError, TaskError
+
+if TYPE_CHECKING:
+    from hushpath.analysis.jobs import Spread
+
+CONNECT_SECONDS = 10.0
+
+
+@contextmanager
+def connect(address: str, seconds: float | None = None) -> Iterator[Any]:
+    """A `distributed.Client` of a cluster whose workers have this version of Hushpath."""
+    from importlib.metadata import version
+
+    seconds = CONNECT_SECONDS if seconds is None else seconds
+    try:
+        distributed = import_module("distributed")
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'hushpath[dask]'") from None
+    # Given no host, Dask would pick one, or start a cluster of its own.
+    host, _, port = address.rpartition("://")[2].rpartition(":")
+    if not host or not port.isdecimal() or not 0 < int(port[:6]) < 2**16:
+        raise InputError(f"--scheduler must be such as tcp://HOST:8786, not {address[:80]!r}")
+    try:
+        client = distributed.Client(address, timeout=seconds, set_as_default=False)
+    except OSError:
+        raise TaskError(f"no Dask scheduler answered at {address} in {seconds:g} s") from None
+    except (ValueError, TypeError, RuntimeError) as problem:
+        raise InputError(f"cannot use the scheduler {address}: {problem!s:.200}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=seconds)
+        except TimeoutError:
+            raise TaskError(f"the Dask cluster at {address} has no workers") from None
+        ours = version("hushpath")
+        for worker, theirs in client.run(version, "hushpath", on_error="return").items():
+            if theirs != ours:
+                raise TaskError(f"the Dask worker {worker} needs Hushpath {ours} installed")
+        yield client
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SpreadOptions:
+    processes: Annotated[
+        int | None,
+        typer.Option(
+            help="Local processes to use (default: one for each core).",
+            rich_help_panel="Where it runs",
+        ),
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            help="Use this Dask cluster. It is sent the paths, so it must be one that you trust.",
+            metavar="ADDRESS",
+            rich_help_panel="Where it runs",
+        ),
+    ] = None
+
+    @contextmanager
+    def spread(self, *, brief: bool = False) -> Iterator["Spread"]:
+        """`brief` work is done before other processes could have started."""
+        from hushpath.analysis.jobs import local_processes
+
+        if self.scheduler is None:
+            with local_processes(1 if brief and self.processes is None else self.processes) as pool:
+                yield pool
+        elif self.processes is not None:
+            raise InputError("give --processes or --scheduler, not both")
+        else:
+            with connect(self.scheduler) as client:
+                yield lambda job, items: _on_cluster(client, job, items)
+
+
+def _on_cluster(client: Any, job: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        for future in client.map(job, list(items), pure=False):
+            yield future.result()
+    except (CancelledError, KilledWorker, OSError, ImportError) as problem:
+        raise TaskError(f"the Dask cluster did not finish the work: {problem!s:.200}") from None

@@ -1,0 +1,84 @@
+"""`hushpath plan`: what each method would find, cost and risk, before anything is launched."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from hushpath.cli.console import warn, write_json
+from hushpath.cli.crowd_options import AsJson, CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
+from hushpath.cli.source_options import SourceOptions
+from hushpath.cli.tables import say, show_table
+from hushpath.cli.task_options import TaskOptions
+from hushpath.protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from hushpath.analysis.planning import Option, Plan
+    from hushpath.protocol.task import Task
+
+
+def plan(
+    source: SourceOptions,
+    options: TaskOptions,
+    crowd: CrowdOptions,
+    runs: Runs = 100,
+    seed: Seed = 0,
+    fogs: Fogs = None,
+    drop: Drop = 0.0,
+    as_json: AsJson = False,
+) -> None:
+    """Compare the methods for --workers N or a sample FILE, and recommend one."""
+    import msgspec
+
+    from hushpath.analysis import planning
+
+    if not source.files and crowd.workers is None:
+        raise InputError("say how many --workers there will be, or give a sample FILE")
+    seed = chosen_seed(seed)
+    task, workers = crowd.load(source, options, seed)
+    if not source.files:
+        warn(
+            "precision and the smallest count depend on the routes: a sample FILE gives better ones"
+        )
+    made = planning.plan(task, workers, fogs=fogs, drop=drop, runs=runs, seed=seed)
+    for name, reason in made.unavailable.items():
+        warn(f"{name} is left out: {reason}")
+    if as_json:
+        write_json(msgspec.json.encode(made))
+    else:
+        _show(made, task)
+
+
+def _show(made: "Plan", task: "Task") -> None:
+    lines: dict[str, Callable[[Option], str]] = {
+        f"precision of the top {task.top}": lambda o: f"{o.precision:.2f}",
+        "smallest count found reliably": lambda o: _figure(o.smallest_count, ","),
+        "local ε": lambda o: "no bound" if o.local_epsilon is None else f"{o.local_epsilon:g}",
+        "ε of the counts": lambda o: _figure(o.count_epsilon, "g", "no noise"),
+        "δ of the counts": lambda o: _figure(o.count_delta, ".1g", "no noise"),
+        "g, h, t": lambda o: "none" if o.g is None else f"{o.g}, {o.h}, {o.t}",
+        "kB, average worker": lambda o: f"{o.worker_bytes / 1e3:,.1f}",
+        "kB, worker in every level": lambda o: f"{o.busiest_worker_bytes / 1e3:,.1f}",
+        "MB, all workers": lambda o: f"{o.bytes / 1e6:,.1f}",
+        "CPU ms, average worker": lambda o: f"{o.worker_cpu_seconds * 1e3:,.0f}",
+        "chance a worker is exposed": lambda o: f"{o.exposure:.1g}",
+        "chance recovery fails": lambda o: f"{o.recovery_failure:.1g}",
+    }
+    if any(option.failed_runs for option in made.options):
+        lines["runs that dropouts broke"] = lambda o: f"{o.failed_runs:,} of {made.runs:,}"
+    show_table(
+        f"{made.workers:,} workers, {made.places:,} places, paths of length {task.length}",
+        ("", *(option.name for option in made.options)),
+        [(title, *map(cell, made.options)) for title, cell in lines.items()],
+    )
+    say(
+        f"The two chances are for {task.collusion:.0%} colluding and {task.dropout:.0%} dropping "
+        "out. CPU is for this machine, without the network and the disk.\n"
+    )
+    for option in made.options:
+        if option.name == made.recommended:
+            noise = f" --noise-epsilon {option.count_epsilon:g}" if option.count_epsilon else ""
+            say(f"Recommended: --method {option.method}{noise}", "bold")
+    say(made.reason)
+
+
+def _figure(value: float | None, style: str, absent: str = "none") -> str:
+    return absent if value is None else format(value, style)

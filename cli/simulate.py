@@ -1,0 +1,70 @@
+"""`hushpath simulate`: a task's accuracy over many runs, without sockets or cryptography."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+from hushpath.cli.cluster import SpreadOptions
+from hushpath.cli.console import note, warn
+from hushpath.cli.crowd_options import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
+from hushpath.cli.output import OutputOptions, show_result
+from hushpath.cli.source_options import SourceOptions
+from hushpath.cli.task_options import TaskOptions
+from hushpath.protocol.checks import check_choice
+
+if TYPE_CHECKING:
+    from hushpath.analysis.simulation import Scores
+
+_BRIEF_RUNS = 200
+
+
+def simulate(
+    source: SourceOptions,
+    options: TaskOptions,
+    crowd: CrowdOptions,
+    output: OutputOptions,
+    where: SpreadOptions,
+    runs: Runs = 100,
+    seed: Seed = None,
+    fogs: Fogs = None,
+    drop: Drop = 0.0,
+) -> None:
+    """Estimate a task's accuracy over many fast runs, on FILE or on a synthetic crowd.
+
+    Here --method also takes the paper's baselines, bsl and ibsl.
+    """
+    from hushpath.analysis import simulation
+    from hushpath.analysis.baselines import BASELINES
+
+    output.check()
+    seed = chosen_seed(seed)
+    simulation.check_runs(runs, seed)
+    settings = options.describe().settings
+    method = settings.get("method", "esr")
+    check_choice("method", method, ("sr", "esr", "full", *BASELINES))
+    baseline = method if method in BASELINES else None
+    if baseline:
+        options = dataclasses.replace(options, method="esr")
+        if "threshold" in settings:
+            warn(f"{baseline} uses the paper's thresholds, not the task's")
+    task, workers = crowd.load(source, options, seed)
+    scenario = simulation.Scenario.of(task, workers, fogs=fogs, drop=drop, baseline=baseline)
+    with where.spread(brief=runs * len(scenario.fogs) <= _BRIEF_RUNS) as spread:
+        result, scores = simulation.simulate(scenario, runs, seed, spread)
+    _summarise(scores, seed)
+    show_result(result, output)
+
+
+def _summarise(scores: "Scores", seed: int) -> None:
+    runs = len(scores.precisions)
+    if runs == 1:
+        note(f"Simulated one run with --seed {seed}.")
+    else:
+        note(
+            f"Simulated {runs:,} runs with --seed {seed}; the paths are the first one's. "
+            f"Precision: mean {scores.precision:.3f}, standard error {scores.standard_error:.3f}, "
+            f"lowest {scores.precisions.min():.2f}."
+        )
+    if scores.coverage is not None:
+        note(f"The interval held the true count for {scores.coverage:.1%} of the paths given.")
+    if scores.failures:
+        warn(f"dropouts made a fog node fail in {scores.failures:,} of {runs:,} runs")
