@@ -80,7 +80,7 @@ def microseconds(moment: datetime) -> int:
 
 
 def step_numbers(times: Ints, steps: Steps) -> Ints:
-    """Numbers that rise with time, and are equal for times in the same step."""
+    """Labels for these times, equal exactly for those that fall in the same step."""
     size, zone = _size(steps), time_zone(steps.timezone)
     if size <= HOUR or zone is UTC:
         return (times + _offset(microseconds(datetime(2020, 1, 1)), zone) - _FIRST_MONDAY) // size

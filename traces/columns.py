@@ -221,12 +221,13 @@ class _Finder:
         dates = self._where(
             lambda each: each not in clocks and self._mostly(each, _CALENDAR.search)
         )
-        dates = [each for each in dates if self.keys[each] in _DATE[0]] or dates
+        named = self._where(lambda each: self.keys[each] in _DATE[0] and each != time)
+        dates = [each for each in dates if each in named] or named or dates
         # Beside a column of dates, a short number is a time of day.
         partial = time is not None and dates and self._mostly(time, _SHORT_NUMBER.fullmatch)
         if time is not None and time not in clocks and not (partial and given is None):
             return None, time
-        date = self._only(dates or self._where(lambda each: self.keys[each] in _DATE[0]), "time")
+        date = self._only(dates, "time")
         if date is None:
             if time is not None:
                 raise InputError(

@@ -11,7 +11,7 @@ import polars as pl
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.traces.cells import Batch, read_batches
-from hushpath.traces.clock import SECOND, from_wall_times
+from hushpath.traces.clock import HOUR, SECOND, from_wall_times
 from hushpath.traces.columns import listing
 from hushpath.traces.files import MAX_ROWS
 from hushpath.traces.options import ReadOptions
@@ -209,11 +209,15 @@ def _settle_times(points: Points, batches: list[Batch], options: ReadOptions, zo
     times = settle_order(columns, options.date_order, points.origins.of)
     points.drop(times == BLANK, NO_TIME)
     points.drop(times == UNREADABLE, BAD_TIME)
+    is_small = times.max() < 10**8 * SECOND
+    if not is_small:
+        # Among real times, the first day of 1970 is a zero that stood for a missing one.
+        points.drop(abs(times) < 24 * HOUR, NO_TIME)
     walls = points.kept & ~np.concatenate([each.zoned for each in columns])
     if walls.any():
         times[walls] = from_wall_times(times[walls], points.workers[walls], zone)
         summary.notes.append(f"Times without a zone were read as {zone} (--timezone).")
-    elif options.time_unit is None and points.kept.any() and times.max() < 10**8 * SECOND:
+    elif options.time_unit is None and points.kept.any() and is_small:
         _doubt_small_times(points, times[points.kept] / SECOND)
     if points.ranks is not None and options.point_interval is not None:
         times += points.ranks * round(options.point_interval * SECOND)

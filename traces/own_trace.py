@@ -34,9 +34,7 @@ from hushpath.traces.summary import ReadSummary
 from hushpath.traces.table import MISSING
 
 _MAX_PLAIN_ROWS = 50_000
-_ISO_TIME = re.compile(
-    r"(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+][01]\d:?[0-5]\d)?", re.A
-)
+_ISO_TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+][01]\d:?[0-5]\d)?", re.A)
 _UNIX_TIME = re.compile(r"([1-6]\d{9}|[1-6]\d{12})(\.\d+)?", re.A)
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?(e-\d+)?", re.A)
 

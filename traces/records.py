@@ -49,11 +49,13 @@ def lines_table(text: bytes, *, growing: bool) -> Table | None:
         for number, line in enumerate(io.BytesIO(text), 1):
             prefix = OWNTRACKS_PREFIX.match(line)
             try:
-                yield number, _decode(line[prefix.end() if prefix else 0 :])
+                record = _decode(line[prefix.end() if prefix else 0 :])
             except (ValueError, RecursionError):
-                # Half of a JSON object is never valid, so a line being written ends up here.
-                if line.strip() and (line.endswith(b"\n") or not growing):
-                    yield number, None
+                record = None
+            # Half of a JSON object is never an object, so one being written cannot be misread.
+            finished = line.endswith(b"\n") or not growing or isinstance(record, dict)
+            if finished and line.strip():
+                yield number, record
 
     return _record_table(records, "line", personal=bool(OWNTRACKS_PREFIX.match(text.lstrip())))
 

@@ -158,9 +158,7 @@ def _from_numbers(numbers: Floats, unit: TimeUnit | None) -> Ints:
         moments = np.rint((numbers - EXCEL_DAYS[0]) * 86_400_000) * 1000
     else:
         moments = np.rint(numbers * {"s": 1e6, "ms": 1e3, None: scale}[unit])
-    # Among real times, 0 stands for a missing one.
-    least = 1 if numbers.max() > 1e8 else 0
-    return np.where((moments >= least) & (moments < LATEST), moments, UNREADABLE).astype(np.int64)
+    return np.where((moments >= 0) & (moments < LATEST), moments, UNREADABLE).astype(np.int64)
 
 
 def _by_parts(text: pl.Series) -> pl.DataFrame:
