@@ -87,7 +87,7 @@ class Rehearsal:
         self.stores: dict[str, Store] = {}
         self.notices: list[tuple[str, Notice]] = []
         self.rejections: Counter[tuple[str, Fault]] = Counter()
-        self._policy, self._entropy = policy, entropy
+        self._policy, self._entropy, self._new_store = policy, entropy, new_store
         self._names: dict[PeerId, str] = {}
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._serial = count()
@@ -95,10 +95,13 @@ class Rehearsal:
         roles = {"cloud": Role.CLOUD, "requester": Role.REQUESTER}
         roles |= {f"fog{index}": Role.FOG for index in range(fogs)}
         for name, role in (roles | dict.fromkeys(self.paths, Role.WORKER)).items():
-            self.identities[name] = self.authority.enrol(name, role, EPOCH + 365 * DAY, entropy)
-            self._names[self.identities[name].peer] = name
-            self.stores[name] = new_store()
-            self.start(name)
+            self.add(name, role)
+
+    def add(self, name: str, role: Role) -> None:
+        self.identities[name] = self.authority.enrol(name, role, EPOCH + 365 * DAY, self._entropy)
+        self._names[self.identities[name].peer] = name
+        self.stores[name] = self._new_store()
+        self.start(name)
 
     def start(self, name: str) -> None:
         """Start a party from its store. If it was running, that is a crash and a restart."""
@@ -131,7 +134,8 @@ class Rehearsal:
         while not condition():
             if not self._agenda or self._agenda[0][0] > end:
                 raise TaskError(f"nothing came of waiting {limit:g} seconds")
-            self.now, _, action = heapq.heappop(self._agenda)
+            due, _, action = heapq.heappop(self._agenda)
+            self.now = max(self.now, due)
             action()
 
     def run_for(self, seconds: float) -> None:

@@ -94,7 +94,8 @@ class ProgressView:
             self._live.update(fog_table(task), refresh=True)
             return
         for fog in task.fogs:
-            step = fog.level, fog.stage, fog.connected, fog.failure, fog.levels_done >= task.length
+            ended = fog.failure is not None or fog.levels_done >= task.length
+            step = ended or (fog.level, fog.stage, fog.connected)
             if self._shown.get(fog.name) != step:
                 self._shown[fog.name] = step
                 note(f"{fog.name}: {describe(fog, task)}")

@@ -67,10 +67,11 @@ class FogTask:
         self._declined: set[PeerId] = set()
         self._since = self._last_join = now
         self._next_look = now
-        self._next_offer = now
+        self._offer_gap = self._task.timing.grace / 4
         self._next_resend, self._resend_gap = now, _FIRST_RESEND
         self._progress: Progress | None = None
         self._progress_sent = 0.0
+        self._offer_around(now)
 
     def deadline(self) -> float:
         return min(
@@ -186,6 +187,10 @@ class FogTask:
         members = self._membership.members
         return [peer for peer in members if peer not in self._joined and peer not in self._declined]
 
+    def _offer_around(self, now: float) -> None:
+        self._offered = now
+        self._party.outbox += [(peer, self._offer) for peer in self._undecided()]
+
     def _finish(self, tally: Tally, now: float) -> None:
         self.running = None
         self._party.events.append(LevelFinished(self._id, tally.level, tally.turnout))
@@ -221,10 +226,8 @@ class FogTask:
     def _look(self, now: float) -> None:
         """Repeat lost offers before level 1, and tell the cloud what is being waited for."""
         level, stage = min(self._growth.level, self._task.length), self._stage(now)
-        if self._growth.level == 1 and stage in ("gathering", "window") and now >= self._next_offer:
-            self._next_offer = now + self._task.timing.grace / 4
-            if now == self._since or now - self._last_join >= self._task.timing.grace / 4:
-                self._party.outbox += [(peer, self._offer) for peer in self._undecided()]
+        if stage == "gathering" and now >= max(self._offered, self._last_join) + self._offer_gap:
+            self._offer_around(now)
         if self.running:
             answered, expected = len(self.running.round.answered), self.running.round.expected
         else:
