@@ -9,7 +9,6 @@ import typer
 
 from hushpath.cli.console import console, note, write_json
 from hushpath.protocol.errors import HushpathError, InputError
-from hushpath.protocol.text import printable
 
 if TYPE_CHECKING:
     from hushpath.protocol.result import Result
@@ -72,6 +71,9 @@ def _write_files(result: "Result", options: OutputOptions) -> None:
         except InputError as problem:
             problems.append(str(problem))
             continue
+        except Exception:
+            note(_rescue(result))
+            raise
         written = path.expanduser().absolute()
         if path.suffix.lower() == ".html":
             note(f"Wrote the map. Open it in a browser: {written.as_uri()}")
@@ -83,13 +85,15 @@ def _write_files(result: "Result", options: OutputOptions) -> None:
 
 def _rescue(result: "Result") -> str:
     """A run cannot be repeated without spending the workers' privacy again."""
+    import json
     import tempfile
 
     try:
         with tempfile.NamedTemporaryFile(prefix="hushpath-", suffix=".json", delete=False) as file:
             file.write(result.to_json())
     except OSError:
-        note(result.to_json().decode())
+        # Pure ASCII, which no terminal can garble.
+        note(json.dumps(json.loads(result.to_json())))
         return "the line above is the whole result: save it for `hushpath report`"
     return f"the result is safe: use `hushpath report {file.name} --out FILE`"
 
@@ -112,8 +116,8 @@ def _print_result(result: "Result", all_lengths: bool) -> None:
     if cells := [f"{label:>2} {name}" for name, label in labels.items() if name in shown]:
         screen.heading("The letters stand for these H3 cells")
         screen.columns(cells)
-    if precision := wording.precision_sentence(result):
-        screen.heading(precision, "")
+    if found := wording.share_found(result):
+        screen.heading(f"Precision {result.precision:.2f}: {found}.")
     if result.levels:
         _print_levels(screen, result)
     screen.bullets("Protected", result.privacy.protected)
@@ -131,17 +135,19 @@ def _print_paths(
     rows = [
         (
             str(rank),
-            " → ".join(labels.get(name, name) for name in hot.path),
+            [labels.get(name, name) for name in hot.path],
             f"{hot.count:,.0f}",
             wording.interval(hot),
         )
         for rank, hot in enumerate(released.top_paths(result, length), 1)
     ]
-    screen.table(("#", "path", "workers", "95% range"), rows)
+    screen.ranking(rows)
 
 
 def _print_levels(screen: "_Screen", result: "Result") -> None:
-    screen.heading(f"Levels (method {result.task.method})")
+    from hushpath.analysis.report.released import is_simulated
+
+    screen.heading(f"Levels (method {result.privacy.method})")
     rows = []
     for level in result.levels:
         turnout = (level.participants, level.dropouts, level.counted)
@@ -149,8 +155,7 @@ def _print_levels(screen: "_Screen", result: "Result") -> None:
         cost = (f"{level.seconds:,.1f}", f"{level.bytes / 1e6:,.1f}")
         rows.append((*(f"{number:,}" for number in numbers), *cost))
     titles = ("level", "candidates", "kept", "took part", "dropped out", "counted", "seconds", "MB")
-    # A simulation sends nothing, and has no cost to show.
-    columns = len(titles) if any(level.bytes for level in result.levels) else -2
+    columns = -2 if is_simulated(result) else len(titles)
     screen.table(titles[:columns], [row[:columns] for row in rows])
 
 
@@ -170,7 +175,26 @@ class _Screen:
             self._console.print()
         self.say(text, style)
 
+    def ranking(self, rows: Sequence[tuple[str, Sequence[str], str, str]]) -> None:
+        """A long path breaks between places, not inside a name."""
+        from rich.cells import cell_len
+
+        titles = ("#", "path", "workers", "95% range")
+        others = sum(max(len(row[column]) for row in [titles, *rows]) + 2 for column in (0, 2, 3))
+        table = []
+        for rank, (first, *rest), count, interval in rows:
+            lines = [self._fit(first)]
+            for name in rest:
+                step = self._fit(f"→ {name}")
+                if cell_len(f"{lines[-1]} {step}") <= self._console.width - others:
+                    lines[-1] += f" {step}"
+                else:
+                    lines.append(step)
+            table.append((rank, "\n".join(lines), count, self._fit(interval)))
+        self.table(titles, table)
+
     def table(self, titles: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        """The cells must be fit to print already."""
         from rich import box
         from rich.table import Table
 
@@ -181,7 +205,7 @@ class _Screen:
                 title, justify="left" if is_path else "right", overflow="fold", header_style="dim"
             )
         for row in rows:
-            table.add_row(*map(self._fit, row))
+            table.add_row(*row)
         self._console.print(table)
 
     def columns(self, items: Sequence[str]) -> None:
@@ -192,6 +216,8 @@ class _Screen:
     def bullets(self, title: str, sentences: Sequence[str]) -> None:
         from rich.table import Table
 
+        if not sentences:
+            return
         self.heading(title)
         grid = Table.grid(padding=(0, 1))
         grid.add_column()
@@ -201,6 +227,8 @@ class _Screen:
         self._console.print(grid)
 
     def _fit(self, text: str) -> str:
+        from hushpath.analysis.report.wording import legible
+
         encoding = self._console.encoding
-        text = printable(text if encoding.startswith("utf") else text.translate(_ASCII))
+        text = legible(text if encoding.startswith("utf") else text.translate(_ASCII))
         return text.encode(encoding, "backslashreplace").decode(encoding)

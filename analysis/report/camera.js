@@ -22,8 +22,8 @@ class Camera {
     ({ width: this.width, height: this.height } = this.element.getBoundingClientRect());
     this.centre = { x: (left + right) / 2, y: (top + bottom) / 2 };
     this.scale = this.fittedScale = Math.min(
-      Math.max(1, this.width - 2 * margin) / Math.max(1, right - left),
-      Math.max(1, this.height - 2 * margin) / Math.max(1, bottom - top),
+      Math.max(1, this.width / 3, this.width - 2 * margin) / Math.max(1, right - left),
+      Math.max(1, this.height / 3, this.height - 2 * margin) / Math.max(1, bottom - top),
     );
     this.moved = false;
   }
@@ -33,6 +33,11 @@ class Camera {
       x: (x - this.centre.x) * this.scale + this.width / 2,
       y: (y - this.centre.y) * this.scale + this.height / 2,
     };
+  }
+
+  get view() {
+    const [dx, dy] = [this.width / 2 / this.scale, this.height / 2 / this.scale];
+    return [this.centre.x - dx, this.centre.y - dy, this.centre.x + dx, this.centre.y + dy];
   }
 
   // The middle of the view, in degrees.
@@ -95,7 +100,9 @@ class Camera {
   }
 
   key(event) {
-    const pan = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[event.key];
+    const pan = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[
+      event.key
+    ];
     const zoom = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 }[event.key];
     if (event.ctrlKey || event.metaKey || event.altKey || !(pan || zoom)) return;
     event.preventDefault();

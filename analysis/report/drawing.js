@@ -7,7 +7,9 @@ const COLOURS = 10;
 const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 const sum = (values) => values.reduce((total, value) => total + value, 0);
-const whole = (value) => value.toLocaleString("en", { maximumFractionDigits: 0, roundingMode: "halfEven" });
+const whole = (value) =>
+  value.toLocaleString("en", { maximumFractionDigits: 0, roundingMode: "halfEven" });
+const workersOf = ({ count }) => `${whole(count)} ${whole(count) === "1" ? "worker" : "workers"}`;
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 const bearing = (from, to) => Math.atan2(to.y - from.y, to.x - from.x);
 const towards = (from, angle, far) => ({
@@ -52,23 +54,36 @@ const belongsTo = (route, classes) => ({
   "data-rank": route.rank,
 });
 
-const pathThrough = (points) => `M${points.map((p) => `${p.x.toFixed(1)} ${p.y.toFixed(1)}`).join(" ")}`;
+const pathThrough = (points) =>
+  `M${points.map((p) => `${p.x.toFixed(1)} ${p.y.toFixed(1)}`).join(" ")}`;
 
-// A line that ends in an arrowhead, on a casing that parts it from the lines that it crosses.
+// The casing parts a line from those that it crosses, and the reach makes a thin one easy to hit.
+const line = (d, width) => [
+  svg("path", { class: "casing", d, "stroke-width": width + 2.5 }),
+  svg("path", { class: "line", d, "stroke-width": width }),
+  svg("path", { class: "reach", d }),
+];
+
 function arrow(points, width) {
   const tip = points.at(-1);
-  const length = Math.min(6 + width * 0.9, sum(points.slice(1).map((p, i) => distance(p, points[i]))) * 0.6);
-  const shaft = points.slice(0, Math.max(1, points.findLastIndex((p) => distance(p, tip) > length) + 1));
+  const length = Math.min(
+    7 + width * 0.7,
+    sum(points.slice(1).map((p, i) => distance(p, points[i]))) * 0.6,
+  );
+  const shaft = points.slice(
+    0,
+    Math.max(1, points.findLastIndex((p) => distance(p, tip) > length) + 1),
+  );
   const angle = bearing(shaft.at(-1), tip);
   const neck = towards(tip, angle, -length);
-  const wings = [1, -1].map((side) => towards(neck, angle + (side * Math.PI) / 2, width * 0.62 + 2.8));
+  const wings = [1, -1].map((side) =>
+    towards(neck, angle + (side * Math.PI) / 2, width * 0.62 + 2.6),
+  );
   const d = pathThrough([...shaft, towards(neck, angle, 1)]);
-  return [
-    svg("path", { class: "casing", d, "stroke-width": width + 2.5 }),
-    svg("path", { class: "head", d: `${pathThrough([tip, ...wings])}Z` }),
-    svg("path", { class: "line", d, "stroke-width": width }),
-    svg("path", { class: "reach", d }),
-  ];
+  return {
+    shaft: line(d, width),
+    head: svg("path", { class: "head", d: `${pathThrough([tip, ...wings])}Z` }),
+  };
 }
 
 // A route's number, so that nobody has to tell routes apart by colour.
@@ -95,4 +110,4 @@ function visitsOf(route) {
 const stepsOf = ({ first, last }) => (first === last ? `${first}` : `${first}–${last}`);
 const labelOf = (place) => DATA.places[place].label;
 const describe = (route) =>
-  `${route.rank}. ${route.stops.map(labelOf).join(" → ")}: ${whole(route.count)} workers`;
+  `${route.rank}. ${route.stops.map(labelOf).join(" → ")}: ${workersOf(route)}`;

@@ -3,26 +3,29 @@
 import math
 from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 
 from hushpath.analysis.report.released import longest_length, top_paths
-from hushpath.analysis.report.shapes import Point, anchor, nearest_turn, shapes_around
+from hushpath.analysis.report.shapes import anchors, nearest_turn, shapes_around
 from hushpath.protocol.result import Result
 
 GEOJSON_FORMAT = 1
+
+Point: TypeAlias = tuple[float, float]
 
 
 def to_geojson(result: Result) -> bytes:
     paths = top_paths(result, longest_length(result))
     used = sorted({name for hot in paths for name in hot.path})
     shapes = shapes_around(result.task.places, used)
-    anchors = {name: anchor(shapes[name]) for name in used if shapes}
+    points = anchors([shapes[name] for name in used]).tolist() if shapes else []
+    at = dict(zip(used, points, strict=False))
     features = [
         {
             "type": "Feature",
-            "geometry": _geometry([anchors[name] for name in hot.path]) if anchors else None,
+            "geometry": _geometry([at[name] for name in hot.path]) if at else None,
             "properties": {
                 "rank": rank,
                 "count": hot.count,

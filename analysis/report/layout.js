@@ -2,28 +2,34 @@
 // between two discs, and a loop for staying in one.
 
 const TURN = 2 * Math.PI;
-const LANE_GAP = 3;
 const BENDS = [0.06, -0.06, 0.16, -0.16, 0.28, -0.28, 0.42, -0.42];
 const SAMPLES = 40;
 
 // `bends` remembers each bundle's curve, so that lines do not jump about while zooming.
 function layOut(routes, positionOf, viewSize, bends) {
   const { stations, bundles } = connect(routes, positionOf);
-  const spacing = clamp(typicalSpacing(stations), 56, viewSize * 0.75);
-  const widthOf = widthScale(routes, bundles, spacing);
+  const spacing = clamp(typicalSpacing(stations), 40, viewSize * 0.75);
+  const gap = clamp(spacing * 0.022, 2, 7);
+  const widthOf = widthScale(routes, bundles, spacing, gap);
   for (const bundle of bundles) {
-    bundle.width = sum(bundle.lanes.map((lane) => widthOf(lane.route) + LANE_GAP));
+    bundle.width = sum(bundle.lanes.map((lane) => widthOf(lane.route) + gap));
   }
   sizeStations(stations, spacing, widthOf);
   moveApart(stations);
   const strokes = [];
   for (const bundle of bundles) {
     if (!bends.has(bundle.key)) bends.set(bundle.key, bestBend(bundle, stations));
-    strokes.push(...laneStrokes(bundle, bends.get(bundle.key), widthOf));
+    strokes.push(...laneStrokes(bundle, bends.get(bundle.key), widthOf, gap));
   }
   for (const station of stations) strokes.push(...loopStrokes(station, widthOf));
   for (const route of routes.filter((each) => each.stops.length === 1)) {
-    strokes.push(ringStroke(route, stations.find((each) => each.place === route.stops[0]), widthOf));
+    strokes.push(
+      ringStroke(
+        route,
+        stations.find((each) => each.place === route.stops[0]),
+        widthOf,
+      ),
+    );
   }
   return { stations, strokes, spacing };
 }
@@ -69,27 +75,29 @@ function typicalSpacing(stations) {
 }
 
 // Widths are in proportion to counts, down to the thinnest line that is easy to see.
-function widthScale(routes, bundles, spacing) {
+function widthScale(routes, bundles, spacing, gap) {
   const most = Math.max(...routes.map((route) => route.count));
   const load = (some) => sum(some.map((route) => route.count / most));
   const fitting = bundles.map(
-    ({ lanes }) => (spacing * 0.42 - lanes.length * LANE_GAP) / load(lanes.map((lane) => lane.route)),
+    ({ lanes }) => (spacing * 0.42 - lanes.length * gap) / load(lanes.map((lane) => lane.route)),
   );
-  const average = clamp(spacing * 0.04, 3.5, 9);
+  const average = clamp(spacing * 0.052, 2.8, 9);
   const widest = clamp(Math.min((average * routes.length) / load(routes), ...fitting), 5, 26);
   return (route) => Math.max(1.5, (widest * route.count) / most);
 }
 
-const loopRadius = (width, spacing) => clamp(spacing * 0.04, 7, 15) + width * 0.85;
+const loopRadius = (width, spacing) => clamp(spacing * 0.05, 8, 20) + width * 0.9;
 
 function sizeStations(stations, spacing, widthOf) {
-  const size = clamp(spacing * 0.08, 11.5, 17);
-  for (const station of stations) {
-    const name = nameInDisc(labelOf(station.place), size);
-    Object.assign(station, { name, radius: 0 });
-  }
+  const size = spacing < 60 ? 9.5 : clamp(spacing * 0.075, 11.5, 20);
+  for (const station of stations) station.name = nameInDisc(labelOf(station.place), size);
   const fitting = stations.filter(({ name }) => name.radius <= Math.max(15, spacing * 0.25));
   const inside = new Set(fitting.length >= stations.length * 0.8 ? fitting : []);
+  // One size for all, or a long name would look like a large count.
+  const least = Math.max(
+    clamp(spacing * 0.07, 5, 10),
+    ...[...inside].map(({ name }) => name.radius),
+  );
   for (const station of stations) {
     if (!inside.has(station)) station.name = null;
     for (const loop of station.loops) {
@@ -99,7 +107,7 @@ function sizeStations(stations, spacing, widthOf) {
     const widths = station.bundles.map((bundle) => bundle.width);
     const rim = (sum(widths) * 1.3 + sum(station.loops.map((loop) => loop.room)) * 0.85) / TURN;
     station.radius = Math.max(
-      station.name?.radius ?? 6,
+      least,
       Math.max(0, ...widths) * 0.55 + 1,
       Math.min(rim, spacing * 0.26),
     );
@@ -109,11 +117,13 @@ function sizeStations(stations, spacing, widthOf) {
 // The name on one line or two, whichever needs the smaller disc.
 function nameInDisc(label, size) {
   const words = label.split(" ");
-  const breaks = words.slice(0, 6).map((_, at) => [words.slice(0, at).join(" "), words.slice(at).join(" ")]);
+  const breaks = words
+    .slice(0, 6)
+    .map((_, at) => [words.slice(0, at).join(" "), words.slice(at).join(" ")]);
   const ways = breaks.map((both) => {
     const lines = both.filter(Boolean);
     const width = Math.max(...lines.map((line) => textWidth(line, size)));
-    return { lines, size, radius: Math.hypot(width, lines.length * size) / 2 + 4 };
+    return { lines, size, radius: Math.hypot(width, lines.length * size) / 2 + size * 0.25 };
   });
   return leastBy(ways, (way) => way.radius);
 }
@@ -125,7 +135,7 @@ function moveApart(stations) {
     moved = false;
     stations.forEach((one, index) => {
       for (const other of stations.slice(index + 1)) {
-        const lacking = one.radius + other.radius + 24 - distance(one, other);
+        const lacking = one.radius + other.radius + 22 - distance(one, other);
         if (lacking < 0.5) continue;
         const angle = bearing(one, other);
         Object.assign(one, towards(one, angle, -lacking / 2));
@@ -171,7 +181,8 @@ function bestBend(bundle, stations) {
     });
     const crowding = exitsOf(bundle, bend).flatMap(({ station, angle, half }) =>
       station.exits.map(
-        (exit) => Math.max(0, half + exit.half + 0.15 - angleApart(angle, exit.angle)) * station.radius,
+        (exit) =>
+          Math.max(0, half + exit.half + 0.15 - angleApart(angle, exit.angle)) * station.radius,
       ),
     );
     return 2 * sum(grazing) + sum(crowding) + 16 * Math.abs(bend);
@@ -179,7 +190,7 @@ function bestBend(bundle, stations) {
 }
 
 // Traffic keeps to the right, so the two directions never mix.
-function laneStrokes(bundle, bend, widthOf) {
+function laneStrokes(bundle, bend, widthOf, gap) {
   for (const exit of exitsOf(bundle, bend)) exit.station.exits.push(exit);
   const lanes = [
     ...bundle.lanes.filter((lane) => !lane.forward).reverse(),
@@ -188,8 +199,8 @@ function laneStrokes(bundle, bend, widthOf) {
   let edge = -bundle.width / 2;
   return lanes.map(({ route, step, forward }) => {
     const width = widthOf(route);
-    const points = curve(bundle, bend, edge + (width + LANE_GAP) / 2);
-    edge += width + LANE_GAP;
+    const points = curve(bundle, bend, edge + (width + gap) / 2);
+    edge += width + gap;
     const [from, to] = forward ? [bundle.a, bundle.b] : [bundle.b, bundle.a];
     return { route, step, width, points: rimToRim(forward ? points : points.reverse(), from, to) };
   });
@@ -211,7 +222,9 @@ function cutAt(points, centre, radius) {
 }
 
 const circleFrom = (centre, radius, start) =>
-  Array.from({ length: SAMPLES + 1 }, (_, i) => towards(centre, start + (TURN * i) / SAMPLES, radius));
+  Array.from({ length: SAMPLES + 1 }, (_, i) =>
+    towards(centre, start + (TURN * i) / SAMPLES, radius),
+  );
 
 // Loops sit side by side on the longest stretch of rim that no lane uses.
 function loopStrokes(station, widthOf) {

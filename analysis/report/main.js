@@ -21,7 +21,12 @@ class Explorer {
 
   addLengths() {
     this.choices = DATA.levels.map((level, index) => {
-      const input = html("input", { type: "radio", name: "length", value: index + 1, autocomplete: "off" });
+      const input = html("input", {
+        type: "radio",
+        name: "length",
+        value: index + 1,
+        autocomplete: "off",
+      });
       input.disabled = !level.routes.length;
       input.addEventListener("change", () => this.setLength(index + 1));
       byId("lengths").append(html("label", {}, input, html("span", {}, input.value)));
@@ -70,14 +75,18 @@ class Explorer {
   pick(route) {
     this.picked = route;
     this.hovered = null;
-    if (route && !this.drawn.includes(route)) this.draw([...this.listed.slice(0, MOST_DRAWN), route]);
-    if (route) this.drawing.reveal(route);
+    if (route && !this.drawn.includes(route))
+      this.draw([...this.listed.slice(0, MOST_DRAWN), route]);
+    this.drawing.reveal(route);
     const current = Math.max(0, this.listed.indexOf(route));
     this.rows.forEach((row, index) => {
       row.setAttribute("aria-selected", this.listed[index] === route);
       row.tabIndex = index === current ? 0 : -1;
     });
-    const some = this.listed.length > MOST_DRAWN ? ` Past the first ${MOST_DRAWN}, a route is drawn once picked.` : "";
+    const some =
+      this.listed.length > MOST_DRAWN
+        ? ` Past the first ${MOST_DRAWN}, a route is drawn once picked.`
+        : "";
     byId("story").textContent = story(route) + (route ? "" : some);
     this.highlight();
   }
@@ -110,7 +119,7 @@ class Explorer {
 for (const level of DATA.levels) level.routes.forEach((route, index) => (route.rank = index + 1));
 byId("routes").hidden = !DATA.length;
 byId("search").hidden = byId("participation").hidden = !DATA.levels.length;
-byId("key-letters").hidden = !DATA.frame || DATA.places[0].label === DATA.places[0].name;
+byId("key-letters").hidden = !(DATA.frame && DATA.lettered);
 const explorer = DATA.length ? new Explorer() : null;
 showTurnout();
 showTrie((route) => {

@@ -1,44 +1,76 @@
 // The map: streets if asked for, the places, and the routes over them.
 
-const MAX_TILE_ZOOM = 18;
-
 class RouteMap {
   constructor(element, onRedraw) {
-    Object.assign(this, { element, onRedraw, tiles: new Map() });
-    this.streets = svg("g", { class: "streets" });
+    Object.assign(this, { element, onRedraw });
     this.outlines = DATA.places.map((place) =>
       svg("path", { d: place.outline }, svg("title", {}, place.name)),
     );
-    this.land = svg("g", { class: DATA.tiles ? "land clear" : "land" }, this.outlines);
+    this.land = svg("g", { class: "land" }, this.outlines);
     this.overlay = svg("g");
-    fill(element, { tabindex: 0, class: "map" }, [this.streets, this.land, this.overlay]);
     this.camera = new Camera(element, () => this.drawSoon());
-    byId("map-tools").hidden = false;
-    byId("credit").hidden = !DATA.tiles;
-    byId("zoom-in").addEventListener("click", () => this.camera.zoom(1.5));
-    byId("zoom-out").addEventListener("click", () => this.camera.zoom(1 / 1.5));
-    byId("zoom-fit").addEventListener("click", () => this.show(this.routes));
+    this.tools = new MapTools(this.camera);
+    fill(element, { tabindex: 0, class: "map" }, [this.tools.streets, this.land, this.overlay]);
+    byId("zoom-fit").addEventListener("click", () => this.fit(this.routes));
   }
 
   show(routes) {
     this.routes = routes;
     this.visited = new Set(routes.flatMap((route) => route.stops));
-    this.outlines.forEach((outline, place) => outline.classList.toggle("visited", this.visited.has(place)));
-    const boxes = [...this.visited].map((place) => DATA.places[place].box);
-    const bounds = [Math.min, Math.min, Math.max, Math.max].map((extreme, side) =>
-      extreme(...boxes.map((box) => box[side])),
+    this.outlines.forEach((outline, place) =>
+      outline.classList.toggle("visited", this.visited.has(place)),
     );
-    this.camera.fit(bounds, this.element.clientWidth < 500 ? 10 : 26);
-    this.bends = new Map();
+    this.fit(this.routes);
+  }
+
+  // Draws every route, in a view that holds the given ones.
+  fit(routes) {
+    const places = new Set(routes.flatMap((route) => route.stops));
+    // A phone has no room for the whole of the outer places.
+    let [share, margin] = this.element.clientWidth < 500 ? [0.55, 22] : [1, 18];
+    const boxes = [...places].map((place) => {
+      const { at, box } = DATA.places[place];
+      return box.map((edge, side) => at[side % 2] + (edge - at[side % 2]) * share);
+    });
+    // Discs and loops are sized in pixels, so only a trial shows how far they reach.
+    for (let trial = 0, spill = Infinity; trial < 4 && spill > 0; trial++, margin += spill + 2) {
+      this.camera.fit(boxAroundAll(boxes), margin);
+      this.bends = new Map();
+      spill = this.spill(routes, places);
+    }
+    this.closeUp = routes !== this.routes;
     this.draw();
   }
 
-  // Brings back a route that panning has left out of sight.
-  reveal(route) {
+  // By how many pixels these routes and places reach out of the view.
+  spill(routes, places) {
+    const { stations, strokes } = this.layOut();
     const { width, height } = this.camera;
-    const view = boxAround({ x: width / 2, y: height / 2 }, width, height);
-    const seen = (place) => overlaps(view, boxAround(this.camera.toScreen(DATA.places[place].at), 0));
-    if (!route.stops.some(seen)) this.show(this.routes);
+    const beyond = ({ x, y }, reach) => reach + Math.max(-x, -y, x - width, y - height);
+    return Math.max(
+      ...stations
+        .filter(({ place }) => places.has(place))
+        .map((each) => beyond(each, each.radius + 14)),
+      ...strokes
+        .filter(({ route }) => routes.includes(route))
+        .map(({ points }) => Math.max(...points.map((point) => beyond(point, 10)))),
+    );
+  }
+
+  // Goes to a route that is out of sight or too small to see, and back when it is let go.
+  reveal(route) {
+    const [left, top, right, bottom] = this.camera.view;
+    const inView = ([x, y]) => left < x && x < right && top < y && y < bottom;
+    const stops = this.stations.filter(({ place }) => route?.stops.includes(place));
+    const lost = route && !stops.some(({ place }) => inView(DATA.places[place].at));
+    if (route && (this.closeUp || lost || stops.some(isDisplaced))) this.fit([route]);
+    else if (this.closeUp) this.fit(this.routes);
+  }
+
+  layOut() {
+    const { camera } = this;
+    const positionOf = (place) => camera.toScreen(DATA.places[place].at);
+    return layOut(this.routes, positionOf, Math.min(camera.width, camera.height), this.bends);
   }
 
   drawSoon() {
@@ -49,42 +81,79 @@ class RouteMap {
   draw() {
     const { camera } = this;
     const origin = camera.toScreen([0, 0]);
-    this.land.setAttribute("transform", `translate(${origin.x} ${origin.y}) scale(${camera.scale})`);
+    this.land.setAttribute(
+      "transform",
+      `translate(${origin.x} ${origin.y}) scale(${camera.scale})`,
+    );
     this.element.classList.toggle("moved", camera.moved);
-    if (DATA.tiles) this.drawStreets();
-    this.drawScale();
-    const positionOf = (place) => camera.toScreen(DATA.places[place].at);
-    this.drawRoutes(layOut(this.routes, positionOf, Math.min(camera.width, camera.height), this.bends));
+    this.tools.draw();
+    this.drawRoutes(this.layOut());
     this.onRedraw();
   }
 
   drawRoutes(layout) {
     const { stations, strokes } = layout;
-    const labeller = new Labeller(layout, this.camera.width, this.camera.height, this.toolBoxes());
+    byId("apart").hidden = !stations.some(isDisplaced);
+    const labeller = new Labeller(
+      layout,
+      this.camera.width,
+      this.camera.height,
+      this.tools.boxes(),
+    );
     const numberAll = (some) => some.map((stroke) => [stroke, labeller.number(stroke)]);
     const starts = numberAll(strokes.filter((stroke) => stroke.step === 0));
-    const names = stations.filter((station) => !station.name).map((station) => labeller.nameBeside(station));
+    const names = stations
+      .filter((station) => !station.name)
+      .map((station) => labeller.nameBeside(station));
     const numbers = new Map([...starts, ...numberAll(strokes.filter((stroke) => stroke.step > 0))]);
-    const surroundings = DATA.places.map(({ label, at, box }, place) => {
-      const room = (box[2] - box[0]) * this.camera.scale;
-      return label && !this.visited.has(place) && labeller.nameWithin(label, this.camera.toScreen(at), room);
-    });
+    const surroundings = DATA.lettered
+      ? []
+      : DATA.places.map((_, place) => this.nameAside(place, labeller));
+    const drawn = new Map(strokes.map((stroke) => [stroke, drawStroke(stroke)]));
     const perRoute = (classes, draw) =>
       this.routes.toReversed().map((route) => {
         const parts = strokes.filter((stroke) => stroke.route === route).flatMap(draw);
         return svg("g", belongsTo(route, classes), svg("title", {}, describe(route)), parts);
       });
-    this.stations = stations;
+    Object.assign(this, { stations, compact: labeller.compact });
     this.tags = svg("g", { class: "tags" });
     this.overlay.replaceChildren(
       svg("g", {}, surroundings),
       svg("g", {}, stations.map(tether)),
-      svg("g", {}, perRoute("route", drawStroke)),
+      svg(
+        "g",
+        {},
+        perRoute("route", (stroke) => drawn.get(stroke).shaft),
+      ),
+      svg(
+        "g",
+        {},
+        perRoute("heads", (stroke) => drawn.get(stroke).head),
+      ),
       svg("g", {}, stations.map(drawStation)),
-      svg("g", {}, perRoute("numbers", (stroke) => numbers.get(stroke))),
+      svg(
+        "g",
+        {},
+        perRoute("numbers", (stroke) => numbers.get(stroke)),
+      ),
       svg("g", {}, names),
       this.tags,
     );
+  }
+
+  // Names a place that no route visits, in the middle of what can be seen of it.
+  nameAside(place, labeller) {
+    const { label, at, box } = DATA.places[place];
+    const view = this.camera.view;
+    const [left, top, right, bottom] = box.map((edge, side) =>
+      (side < 2 ? Math.max : Math.min)(edge, view[side]),
+    );
+    const room = (right - left) * this.camera.scale;
+    if (this.visited.has(place) || room < 44 || top >= bottom) return null;
+    const uncut = left === box[0] && top === box[1] && right === box[2] && bottom === box[3];
+    const middle = uncut ? at : [(left + right) / 2, (top + bottom) / 2];
+    if (!this.outlines[place].isPointInFill(new DOMPoint(...middle))) return null;
+    return labeller.nameWithin(label, this.camera.toScreen(middle), room);
   }
 
   // Says at each place of one route at which steps the route is there.
@@ -94,66 +163,31 @@ class RouteMap {
       const here = visits.filter((visit) => visit.place === station.place);
       if (!here.length) return null;
       const once = here.length === 1 && here[0].first === here[0].last;
-      const text = `${once ? "step" : "steps"} ${here.map(stepsOf).join(", ")}`;
-      const width = textWidth(text, 11) + 12;
-      const below = station.name ? (station.name.lines.length * station.name.size) / 2 + 12 : 0;
+      const steps = here.map(stepsOf).join(", ");
+      const text = this.compact ? steps : `${once ? "step" : "steps"} ${steps}`;
+      const width = textWidth(text, 11) + 10;
+      const below = station.name ? (station.name.lines.length * station.name.size) / 2 + 11 : 0;
       const [x, y] = [station.x, station.y + below];
       return svg(
         "g",
         {},
-        svg("rect", { x: x - width / 2, y: y - 8.5, width, height: 17, rx: 8.5 }),
+        svg("rect", { x: x - width / 2, y: y - 8.5, width, height: 17, rx: 4 }),
         svg("text", { x, y }, text),
       );
     });
     this.tags.replaceChildren(...tags.filter(Boolean));
   }
-
-  toolBoxes() {
-    const frame = this.element.getBoundingClientRect();
-    return [...byId("map-tools").children].map((tool) => {
-      const { left, top, width, height } = tool.getBoundingClientRect();
-      return boxAround({ x: left - frame.left + width / 2, y: top - frame.top + height / 2 }, width, height);
-    });
-  }
-
-  drawScale() {
-    const { metresPerPixel, whereabouts, width } = this.camera;
-    const longest = metresPerPixel * clamp(width / 5, 70, 140);
-    const power = 10 ** Math.floor(Math.log10(longest));
-    const metres = power * ([5, 2].find((digit) => digit * power <= longest) ?? 1);
-    const [amount, unit] = metres < 1000 ? [metres, "m"] : [metres / 1000, "km"];
-    byId("scale-bar").style.width = `${metres / metresPerPixel}px`;
-    byId("scale-bar").textContent = `${amount.toLocaleString("en")} ${unit}`;
-    const degrees = (value, sides) => `${Math.abs(value).toFixed(3)}°${sides[value < 0 ? 1 : 0]}`;
-    byId("centre").textContent =
-      `${degrees(whereabouts.latitude, "NS")} ${degrees(whereabouts.longitude, "EW")}`;
-  }
-
-  drawStreets() {
-    const { world, origin } = DATA.frame;
-    const { scale, width, height } = this.camera;
-    const count = 2 ** clamp(Math.round(Math.log2((world * scale) / 256)), 0, MAX_TILE_ZOOM);
-    const size = (world * scale) / count;
-    const corner = this.camera.toScreen(origin.map((share) => -share * world));
-    const tiles = new Map();
-    for (let y = Math.max(0, Math.floor(-corner.y / size)); y < count && corner.y + y * size < height; y++) {
-      for (let x = Math.floor(-corner.x / size); corner.x + x * size < width; x++) {
-        const key = [count, x, y].join();
-        const href = `${DATA.tiles}/${Math.log2(count)}/${((x % count) + count) % count}/${y}.png`;
-        const tile = this.tiles.get(key) ?? svg("image", { href });
-        // The half pixel hides the seams.
-        const box = { x: corner.x + x * size, y: corner.y + y * size, width: size + 0.5, height: size + 0.5 };
-        tiles.set(key, fill(tile, box, []));
-      }
-    }
-    this.tiles = tiles;
-    this.streets.replaceChildren(...tiles.values());
-  }
 }
 
+const boxAroundAll = (boxes) =>
+  [Math.min, Math.min, Math.max, Math.max].map((extreme, side) =>
+    extreme(...boxes.map((box) => box[side])),
+  );
+
 function drawStroke({ points, width, loop, ring }) {
-  if (ring) return svg("path", { class: "line", d: `${pathThrough(points)}Z`, "stroke-width": width });
-  return svg("g", { class: loop ? "stay" : "move" }, arrow(points, width));
+  if (ring) return { shaft: line(`${pathThrough(points)}Z`, width) };
+  const { shaft, head } = arrow(points, width);
+  return { shaft: svg("g", { class: loop ? "stay" : "move" }, shaft), head };
 }
 
 function drawStation({ place, x, y, radius, name }) {
@@ -162,10 +196,20 @@ function drawStation({ place, x, y, radius, name }) {
     return svg("text", { x, y: y + down, "font-size": name.size }, line);
   });
   const title = svg("title", {}, DATA.places[place].name);
-  return svg("g", { class: "station", "data-place": place }, title, svg("circle", { cx: x, cy: y, r: radius }), lines);
+  return svg(
+    "g",
+    { class: "station", "data-place": place },
+    title,
+    svg("circle", { cx: x, cy: y, r: radius }),
+    lines,
+  );
 }
 
+const isDisplaced = (station) => distance(station, station.home) > station.radius * 1.5;
+
 function tether(station) {
-  if (distance(station, station.home) < station.radius) return null;
-  return svg("path", { class: "tether", d: pathThrough([station, station.home]) });
+  return (
+    isDisplaced(station) &&
+    svg("path", { class: "tether", d: pathThrough([station, station.home]) })
+  );
 }

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import html
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from importlib.resources import files
 from string import Template
 
@@ -12,17 +13,17 @@ import msgspec
 from hushpath.analysis.report import released, wording
 from hushpath.analysis.report.page_data import page_data
 from hushpath.protocol.result import Result
-from hushpath.protocol.text import printable
 
 TILE_HOST = "https://tile.openstreetmap.org"
 
-_STYLES = ("page.css", "figure.css")
+_STYLES = ("page.css", "ranking.css", "trie.css", "figure.css")
 # They become one module, and share its scope.
 _SCRIPTS = (
     "drawing.js",
     "layout.js",
     "labels.js",
     "camera.js",
+    "map_tools.js",
     "map.js",
     "flow.js",
     "panels.js",
@@ -78,23 +79,31 @@ def _title(result: Result) -> str:
 
 def _summary(result: Result) -> str:
     places = "different places" if result.task.steps.moves else "places"
-    return (
-        f"A worker is one person or device in the crowd, and a route is the {places} it was in, "
-        "step by step. The counts were added up from masked reports."
+    source = (
+        "The counts come from a simulation."
+        if released.is_simulated(result)
+        else "The counts were added up from masked reports."
     )
+    route = f"a route is the {places} it was in, in order"
+    return f"A worker is one person or device, and {route}. {source}"
 
 
 def _facts(result: Result) -> list[str]:
     privacy = result.privacy
     facts = [f"Method {privacy.method}"]
+    if released.is_simulated(result):
+        facts.insert(0, "Simulated: nobody was protected")
     if privacy.local_epsilon is None:
         facts.append("Not differentially private")
     elif privacy.local_epsilon:
         facts.append(f"Local privacy ε = {privacy.local_epsilon:g}")
     noise = privacy.count_epsilon
     facts.append("No noise on the counts" if noise is None else f"Noisy counts ε = {noise:g}")
-    if result.precision is not None:
-        facts.append(f"Found {result.precision:.0%} of the true top {result.task.top}")
+    if windows := result.task.steps.windows:
+        start, end = (datetime.fromtimestamp(windows[edge], UTC) for edge in (0, -1))
+        facts.append(f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC")
+    if found := wording.share_found(result):
+        facts.append(found)
     return facts
 
 
@@ -102,9 +111,10 @@ def _pruning(result: Result) -> str:
     task = result.task
     where = " at each fog node" if task.pruning == "local" else ""
     return (
-        "Routes were grown one place at a time, as a tree (a trie). Each level kept only routes "
-        f"with at least {wording.counted(task.threshold, 'worker')}, and at most {task.max_kept:,} "
-        f"of them{where}. The rest were pruned, and their counts are not in this page."
+        "Routes were grown as a tree (a trie), by trying each next place after each route so far. "
+        f"A level kept those that reached {wording.threshold(result)}, at most {task.max_kept:,}"
+        f"{where}. The rest were pruned, and their counts are not in this page. Each level is "
+        "counted afresh, so an estimate can be higher than the one before it."
     )
 
 
@@ -126,7 +136,7 @@ def _digest(source: str) -> str:
 
 
 def _escape(text: str) -> str:
-    return html.escape(printable(text))
+    return html.escape(wording.legible(text))
 
 
 def _items(texts: Iterable[str]) -> str:

@@ -6,32 +6,32 @@ from typing import Any
 import numpy as np
 
 from hushpath.analysis.report import released, wording
-from hushpath.analysis.report.projection import Projection
+from hushpath.analysis.report.projection import project
 from hushpath.analysis.report.shapes import shapes_around
 from hushpath.protocol.places import H3Cells
 from hushpath.protocol.result import Level, Result
-from hushpath.protocol.text import printable
 from hushpath.protocol.trie import Candidates
 
 
 def page_data(result: Result) -> dict[str, Any]:
     used = released.used_places(result)
-    shapes = shapes_around(result.task.places, used) if used else {}
-    projection = Projection(shapes, used) if shapes else None
+    shapes = shapes_around(result.task.places, used)
     index = {name: number for number, name in enumerate(dict.fromkeys([*used, *shapes]))}
+    frame, drawings = project([shapes[name] for name in index], len(used)) if shapes else (None, [])
     labels = released.short_labels(result)
     lettered = isinstance(result.task.places, H3Cells)
     return {
         "top": result.task.top,
         "length": released.longest_length(result),
-        "frame": projection and projection.frame(),
+        "lettered": lettered,
+        "frame": frame,
         "places": [
             {
-                "name": printable(name),
-                "label": labels.get(name, "") if lettered else printable(name),
-                **(projection.place(name) if projection else {}),
+                "name": wording.legible(name),
+                "label": labels.get(name, "") if lettered else wording.legible(name),
+                **(drawings[number] if frame else {}),
             }
-            for name in index
+            for name, number in index.items()
         ],
         "levels": [_level(result, level, index) for level in result.levels],
     }

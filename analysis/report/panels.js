@@ -12,7 +12,9 @@ function rankingRow(route, axis) {
       last > first && html("span", { class: "times" }, ` ×${last - first + 1}`),
     ),
   );
-  const [count, low, high] = [route.count, route.low, route.high].map((value) => percent(value, axis));
+  const [count, low, high] = [route.count, route.low, route.high].map((value) =>
+    percent(value, axis),
+  );
   const whisker = [
     svg("line", { x1: low, x2: high, y1: 6, y2: 6 }),
     ...[low, high].map((x) => svg("line", { x1: x, x2: x, y1: 2, y2: 10 })),
@@ -21,7 +23,11 @@ function rankingRow(route, axis) {
     "tr",
     { ...belongsTo(route, ""), tabindex: -1 },
     html("td", {}, html("span", { class: "rank" }, `${route.rank}`)),
-    html("td", {}, visits.flatMap((visit) => [visit, " "])),
+    html(
+      "td",
+      {},
+      visits.flatMap((visit) => [visit, " "]),
+    ),
     html(
       "td",
       {},
@@ -38,14 +44,19 @@ function rankingRow(route, axis) {
 }
 
 function story(route) {
-  if (!route) return "Pick a route in this list or in the drawing to follow it alone. The ↑ and ↓ keys work too.";
-  const legs = visitsOf(route).map(({ place, first, last }, index, all) => {
+  if (!route)
+    return "Pick a route in this list or in the drawing to follow it alone. The ↑ and ↓ keys work too.";
+  const legs = visitsOf(route).map(({ place, first, last }, index) => {
     const stay = last > first ? ` and stayed for ${last - first + 1} steps` : "";
-    if (index === 0) return `${all.length > 1 || stay ? "started" : "were first"} in ${labelOf(place)}${stay}`;
+    if (index === 0) return `started in ${labelOf(place)}${stay}`;
     return `${index === 1 ? "moved" : "then"} to ${labelOf(place)}${stay}`;
   });
-  const many = route.low < route.high ? `About ${whole(route.count)}` : whole(route.count);
-  return `Route ${route.rank}: ${many} workers ${legs.join(", ")}.`;
+  const many = `${route.low < route.high ? "about " : ""}${workersOf(route)}`;
+  const cells = [...new Set(route.stops)].map(
+    (place) => `${labelOf(place)} is ${DATA.places[place].name}`,
+  );
+  const key = DATA.lettered ? ` In H3, ${cells.join(", ")}.` : "";
+  return `Route ${route.rank}: ${many} ${legs.join(", ")}.${key}`;
 }
 
 // Links each route to those of the next level that extend it. Gives the routes of level 1.
@@ -66,18 +77,29 @@ function growTrie(length) {
 
 function trieBranches(routes, everything, onPick) {
   const order = (route) => route.leadsTo?.rank ?? DATA.top + route.rank;
-  const shown = routes.filter((route) => everything || route.leadsTo).sort((a, b) => order(a) - order(b));
+  const shown = routes
+    .filter((route) => everything || route.leadsTo)
+    .sort((a, b) => order(a) - order(b));
   const branch = (route) => {
     const node = html(
       "button",
       { class: route.leadsTo ? "node" : "node spent", title: describe(route) },
+      route.leadsTo === route && html("span", belongsTo(route, "rank"), `${route.rank}`),
       html("bdi", {}, labelOf(route.stops.at(-1))),
       html("b", {}, whole(route.count)),
     );
     node.addEventListener("click", () => onPick(route));
     const pruned = route.continuations - route.children.length;
-    const cut = pruned > 0 && html("span", { class: "cut" }, `${whole(pruned)} of ${whole(route.continuations)} pruned`);
-    return html("li", {}, html("div", {}, node, cut), trieBranches(route.children, everything, onPick));
+    const tried = whole(route.continuations ?? 0);
+    const cut =
+      pruned > 0 &&
+      html("span", { class: "cut" }, `${whole(pruned)} of ${tried} next places pruned`);
+    return html(
+      "li",
+      {},
+      html("div", {}, node, cut),
+      trieBranches(route.children, everything, onPick),
+    );
   };
   return shown.length > 0 && html("ul", {}, shown.map(branch));
 }
@@ -94,7 +116,9 @@ function showTrie(onPick) {
     ),
   );
   byId("trie-levels").replaceChildren(...headings);
-  const others = DATA.levels.flatMap((level) => level.routes).filter((route) => !route.leadsTo).length;
+  const others = DATA.levels
+    .flatMap((level) => level.routes)
+    .filter((route) => !route.leadsTo).length;
   let everything = others <= 12;
   const draw = () => {
     byId("trie").replaceChildren(trieBranches(roots, everything, onPick) || "");
@@ -126,7 +150,11 @@ function showTurnout() {
       "tr",
       {},
       html("th", { scope: "row" }, `${index + 1}`),
-      html("td", {}, stackedBar({ counted, lost: participants - counted, idle: workers - participants })),
+      html(
+        "td",
+        {},
+        stackedBar({ counted, lost: participants - counted, idle: workers - participants }),
+      ),
       [workers, participants, dropouts, counted].map((number) => html("td", {}, whole(number))),
     ),
   );

@@ -1,70 +1,70 @@
 """Places as the page draws them: Web Mercator, around the routes, with y pointing south."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import shapely
 
-from hushpath.analysis.report.shapes import Pieces, anchor, central_meridian, nearest_turn
+from hushpath.analysis.report.shapes import Pieces, anchors, largest_pieces
 from hushpath.protocol.arrays import Floats
 
 # A middling place is this many units wide, so whole numbers are exact enough for outlines.
 _PLACE_WIDTH = 2_000
 # Browsers draw in single precision, which larger coordinates would exhaust.
 _MAX_WORLD = 2e9
-_POLE = 89.9
+_EDGE_OF_TILES = 85.05
 
 
-class Projection:
-    def __init__(self, shapes: Mapping[str, Pieces], used: Sequence[str]) -> None:
-        self._shapes = shapes
-        anchors = np.array([anchor(shapes[name]) for name in used])
-        self._meridian = central_meridian(list(anchors[:, 0]))
-        self._origin = _mercator(np.array([[self._meridian, anchors[:, 1].mean()]]))[0]
-        widths = [max(_width(piece) for piece in shapes[name]) for name in used]
-        self._world = _PLACE_WIDTH / max(float(np.median(widths)) / 360, _PLACE_WIDTH / _MAX_WORLD)
+def project(shapes: Sequence[Pieces], used: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The frame, and each place's anchor, box and SVG outline. The first `used` are on routes.
 
-    def frame(self) -> dict[str, Any]:
-        """The width of the world in units, and the origin as a share of that width."""
-        return {"world": self._world, "origin": self._origin.tolist()}
+    The frame has the width of the world in units, and the origin as a share of that width.
+    """
+    points, largest = anchors(shapes), largest_pieces(shapes)
+    west, _, east, _ = shapely.bounds(largest[:used]).T
+    world = 360 * _PLACE_WIDTH / max(np.median(east - west), 360 * _PLACE_WIDTH / _MAX_WORLD)
+    meridian = _central_meridian(points[:used, 0])
+    # Mercator has no poles. The map ends where tiles do, unless a route goes nearly as far.
+    limit = np.clip(45 + np.abs(points[:used, 1]).max() / 2, _EDGE_OF_TILES, 89.99)
+    origin = _mercator(np.array([[meridian, points[:used, 1].mean()]]), limit)[0]
 
-    def place(self, name: str) -> dict[str, Any]:
-        """The anchor, the box around the largest piece, and the outline as an SVG path."""
-        pieces = [self._project(piece) for piece in self._shapes[name]]
-        longitude, latitude = anchor(self._shapes[name])
-        point = self._to_units(np.array([[nearest_turn(longitude, self._meridian), latitude]]))
-        return {
-            "at": point[0].round().tolist(),
-            "box": [round(edge) for edge in max(pieces, key=lambda each: each.area).bounds],
-            "outline": "".join(map(_outline, pieces)),
-        }
+    def to_units(geometries: Any) -> Any:
+        """Each goes whole to the side of the world that is nearer to the routes."""
+        turns = np.round((shapely.get_x(shapely.centroid(geometries)) - meridian) / 360)
+        degrees, owners = shapely.get_coordinates(geometries, return_index=True)
+        degrees[:, 0] -= 360 * turns[owners]
+        units = np.round((_mercator(degrees, limit) - origin) * world)
+        return shapely.set_coordinates(np.array(geometries), units)
 
-    def _project(self, piece: shapely.Polygon) -> shapely.Polygon:
-        middle = piece.centroid.x
-        shift = np.array([nearest_turn(middle, self._meridian) - middle, 0])
-        return shapely.transform(piece, lambda points: self._to_units(points + shift))
-
-    def _to_units(self, points: Floats) -> Floats:
-        units: Floats = (_mercator(points) - self._origin) * self._world
-        return units
+    ats = shapely.get_coordinates(to_units(shapely.points(points))).astype(int).tolist()
+    boxes = shapely.bounds(to_units(largest)).astype(int).tolist()
+    outlines = iter(_outlines(to_units([piece for pieces in shapes for piece in pieces])))
+    return {"world": float(world), "origin": origin.tolist()}, [
+        {"at": at, "box": box, "outline": "".join(next(outlines) for _ in pieces)}
+        for at, box, pieces in zip(ats, boxes, shapes, strict=True)
+    ]
 
 
-def _width(piece: shapely.Polygon) -> float:
-    west, _, east, _ = piece.bounds
-    return float(east - west)
+def _central_meridian(longitudes: Floats) -> float:
+    """The middle of the narrowest band of meridians that holds them all."""
+    ordered = np.sort(longitudes)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    widest = gaps.argmax()
+    return float(ordered[widest] + (360 - gaps[widest]) / 2)
 
 
-def _mercator(points: Floats) -> Floats:
-    """From degrees to the unit square of map tiles."""
-    latitudes = np.radians(np.clip(points[:, 1], -_POLE, _POLE))
+def _mercator(degrees: Floats, limit: float) -> Floats:
+    """To the unit square of map tiles."""
+    latitudes = np.radians(np.clip(degrees[:, 1], -limit, limit))
     south = 0.5 - np.arcsinh(np.tan(latitudes)) / (2 * np.pi)
-    return np.column_stack([0.5 + points[:, 0] / 360, south])
+    return np.column_stack([0.5 + degrees[:, 0] / 360, south])
 
 
-def _outline(piece: shapely.Polygon) -> str:
-    rings = shapely.get_rings(shapely.simplify(piece, 2))
-    return "".join(
-        "M" + " ".join(map(str, shapely.get_coordinates(ring)[:-1].round().astype(int).flat)) + "Z"
-        for ring in rings
-    )
+def _outlines(pieces: Any) -> list[str]:
+    outlines = [""] * len(pieces)
+    rings, owners = shapely.get_rings(shapely.simplify(pieces, 2), return_index=True)
+    for ring, owner in zip(rings, owners, strict=True):
+        corners = shapely.get_coordinates(ring)[:-1].astype(int).ravel().tolist()
+        outlines[owner] += f"M{' '.join(map(str, corners))}Z"
+    return outlines

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from shapely.ops import polylabel
 
+from hushpath.protocol.arrays import Floats
 from hushpath.protocol.places import Grid, H3Cells, Places, Zone, Zones
 
-Point: TypeAlias = tuple[float, float]
 # A piece may reach past ±180°, so that it is never torn apart.
 Pieces: TypeAlias = list[shapely.Polygon]
 
@@ -27,29 +27,28 @@ def shapes_around(places: Places, used: Sequence[str]) -> dict[str, Pieces]:
         shapes = _honeycomb(used)
     else:
         shapes = {}
-    return shapes if all(name in shapes for name in used) else {}
+    return shapes if used and all(name in shapes for name in used) else {}
 
 
-def anchor(pieces: Pieces) -> Point:
-    """The point that routes join: the middle of the largest piece, and inside it."""
-    piece = max(pieces, key=lambda each: each.area)
-    middle = piece.centroid
-    if piece.is_valid and not piece.contains(middle):
-        middle = polylabel(piece, math.sqrt(piece.area) / 50)
-    return nearest_turn(middle.x, 0), middle.y
+def largest_pieces(shapes: Sequence[Pieces]) -> Pieces:
+    return [max(pieces, key=shapely.area) if pieces[1:] else pieces[0] for pieces in shapes]
+
+
+def anchors(shapes: Sequence[Pieces]) -> Floats:
+    """The points that routes join: the middle of each largest piece, and inside it."""
+    pieces = np.array(largest_pieces(shapes))
+    middles = shapely.centroid(pieces)
+    for bent in np.flatnonzero(shapely.is_valid(pieces)):
+        if not pieces[bent].contains(middles[bent]):
+            middles[bent] = polylabel(pieces[bent], math.sqrt(pieces[bent].area) / 50)
+    points: Floats = shapely.get_coordinates(middles)
+    points[:, 0] -= 360 * np.round(points[:, 0] / 360)
+    return points
 
 
 def nearest_turn(longitude: float, reference: float) -> float:
     """The same meridian, written within 180° of the reference."""
     return longitude - 360 * round((longitude - reference) / 360)
-
-
-def central_meridian(longitudes: Sequence[float]) -> float:
-    """The middle of the narrowest band of meridians that holds them all."""
-    ordered = np.sort(longitudes)
-    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
-    widest = gaps.argmax()
-    return nearest_turn(float(ordered[widest] + (360 - gaps[widest]) / 2), 0)
 
 
 def _grid_cells(grid: Grid) -> Iterator[Pieces]:

@@ -1,7 +1,18 @@
 """The sentences that the terminal and the page share."""
 
-from hushpath.analysis.report.released import longest_length
+from unicodedata import category
+
+from hushpath.analysis.report.released import is_simulated, longest_length
 from hushpath.protocol.result import HotPath, Result
+from hushpath.protocol.text import printable
+
+
+def legible(text: str) -> str:
+    """As `printable`, but it keeps the spaces and joiners that some languages spell names with."""
+    return "".join(
+        char if category(char) == "Zs" or char in "\u200c\u200d" else printable(char)
+        for char in text
+    )
 
 
 def counted(number: float, noun: str) -> str:
@@ -12,13 +23,17 @@ def interval(hot: HotPath) -> str:
     return "exact" if hot.low == hot.high else f"{hot.low:,.0f}–{hot.high:,.0f}"
 
 
-def precision_sentence(result: Result) -> str | None:
+def threshold(result: Result) -> str:
+    if _is_baseline(result):
+        return "the baseline's own threshold"
+    return f"the threshold of {counted(result.task.threshold, 'worker')}"
+
+
+def share_found(result: Result) -> str | None:
     if result.precision is None:
         return None
-    return (
-        f"Precision {result.precision:.2f}: {result.precision:.0%} of the true top "
-        f"{result.task.top} was found. Only a replay knows the true answer."
-    )
+    mean = " on average" if is_simulated(result) else ""
+    return f"{result.precision:.0%} of the true top {result.task.top} found{mean}"
 
 
 def notices(result: Result) -> list[str]:
@@ -38,6 +53,10 @@ def notices(result: Result) -> list[str]:
     return said
 
 
+def _is_baseline(result: Result) -> bool:
+    return result.privacy.method != result.task.method
+
+
 def _why_empty(result: Result) -> list[str]:
     task, longest = result.task, longest_length(result)
     level = result.levels[longest]
@@ -51,12 +70,11 @@ def _why_empty(result: Result) -> list[str]:
         )
         remedies = ["more workers"]
     else:
-        why = (
-            f"No path of length {level.level} reached the threshold of "
-            f"{counted(task.threshold, 'worker')}."
-        )
+        why = f"No path of length {level.level} reached {threshold(result)}."
         remedies = ["fewer and larger places", "more workers"]
-        remedies += ["a lower --threshold"] if task.threshold > 1 else []
+        remedies += (
+            ["a lower --threshold"] if task.threshold > 1 and not _is_baseline(result) else []
+        )
         remedies += ["a larger --noise-epsilon"] if task.noise_epsilon else []
     if task.method != "full" and level.candidates:
         remedies.append("--method full (everyone reports)")

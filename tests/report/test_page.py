@@ -1,0 +1,287 @@
+"""The page in a real browser. Every test fails on a console message or a network request."""
+
+import shutil
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import combinations
+
+import h3
+import pytest
+from msgspec.structs import replace
+from playwright.sync_api import expect, sync_playwright
+
+from hushpath.analysis.report import page as page_module
+from hushpath.analysis.report import write_result
+from hushpath.protocol.places import Box, Grid, H3Cells
+
+from support.results import AWKWARD_NAMES, city_result, paths_of, result_of
+
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+CITY = city_result()
+# Three cells in a row on the equator, each 0.1° or 11.13 km wide.
+STRIP = Grid(Box(0, -0.05, 0.3, 0.05), 1, 3, ("a", "b", "c"))
+PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+
+
+@pytest.fixture(scope="module")
+def shared_tab(browser):
+    return browser.new_page(viewport={"width": 1280, "height": 860})
+
+
+@pytest.fixture
+def visit(browser, shared_tab, tmp_path):
+    trouble, tabs = [], []
+    listeners = {"console": lambda message: trouble.append(message.text)}
+    listeners["pageerror"] = lambda error: trouble.append(str(error))
+
+    def open_page(result, tile_host=None, **device):
+        file = tmp_path / "page.html"
+        write_result(result, file, street_map=bool(tile_host))
+        allowed = (file.as_uri(), tile_host or "data:")
+        listeners["request"] = lambda asked: asked.url.startswith(allowed) or trouble.append(asked)
+        tabs.append(tab := browser.new_page(**device) if device else shared_tab)
+        for event, listener in listeners.items():
+            tab.on(event, listener)
+        tab.goto(file.as_uri())
+        if device.get("java_script_enabled", True):
+            settle(tab)
+        return tab
+
+    yield open_page
+    for tab in tabs:
+        for event, listener in listeners.items():
+            tab.remove_listener(event, listener)
+        if tab is not shared_tab:
+            tab.close()
+    assert trouble == []
+
+
+def settle(tab):
+    tab.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+
+def each(tab, selector, expression):
+    return tab.eval_on_selector_all(selector, f"all => all.map(it => {expression})")
+
+
+def boxes(tab, selector):
+    return each(tab, selector, "it.getBoundingClientRect().toJSON()")
+
+
+def middle(box):
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def overlap(a, b):
+    sides = (("left", "right"), ("top", "bottom"))
+    return all(min(a[end], b[end]) - max(a[start], b[start]) > 1 for start, end in sides)
+
+
+def prominent(tab):
+    """The ranks of the routes that are not faded."""
+    ranks = each(tab, ".route", "getComputedStyle(it).opacity === '1' && +it.dataset.rank")
+    return sorted(filter(None, ranks))
+
+
+def row(tab, rank):
+    return tab.locator(f"#ranking tr[data-rank='{rank}']")
+
+
+@pytest.mark.parametrize("places", [STRIP, None], ids=["map", "flow"])
+def test_selecting_a_row_highlights_its_route(visit, places):
+    tab = visit(result_of(paths_of(abc=40, cba=20, aab=10), places))
+    assert tab.locator("#scale-bar").is_visible() == bool(places)
+    assert prominent(tab) == [1, 2, 3]
+    row(tab, 3).click()
+    tab.mouse.move(0, 0)
+    assert prominent(tab) == [3]
+    expect(row(tab, 3)).to_have_attribute("aria-selected", "true")
+    expect(tab.locator("#story")).to_contain_text("in a and stayed for 2 steps, moved to b.")
+    row(tab, 1).hover()
+    assert prominent(tab) == [1]
+    row(tab, 3).click()
+    assert prominent(tab) == [1, 2, 3]
+
+
+def test_the_keyboard_and_the_map_select_too(visit):
+    tab = visit(CITY)
+    tab.mouse.move(0, 0)
+    tab.focus("input[value='5']")
+    tab.keyboard.press("Tab")
+    for key, ranks in [("Enter", [1]), ("ArrowDown", [2]), ("End", [10]), ("ArrowUp", [9])]:
+        tab.keyboard.press(key)
+        assert prominent(tab) == ranks
+    tab.keyboard.press("Escape")
+    assert len(prominent(tab)) == 10
+    tab.click(".numbers[data-rank='4'] .start")
+    expect(row(tab, 4)).to_have_attribute("aria-selected", "true")
+
+
+def test_routes_have_direction_width_stays_and_lanes_of_their_own(visit):
+    tab = visit(result_of(paths_of(ab=40, ba=20, aa=10), STRIP))
+    # The busiest route is drawn last, on top.
+    widths = each(tab, ".route .line", "+it.getAttribute('stroke-width')")
+    assert [width / widths[0] for width in widths] == pytest.approx([1, 2, 4])
+    a, b = map(middle, boxes(tab, ".station circle"))
+    (loop, westward, eastward) = map(middle, boxes(tab, ".head"))
+    assert loop[0] < a[0] < westward[0] < (a[0] + b[0]) / 2 < eastward[0] < b[0]
+    assert each(tab, ".stay", "it.parentNode.dataset.rank") == ["3"]
+    second, first = each(tab, ".move .line", "it.getPointAtLength(it.getTotalLength() / 2).y")
+    assert first - second > sum(widths[1:]) / 2
+
+
+def test_the_scale_bar_is_true_while_zooming_and_panning(visit):
+    tab = visit(result_of(paths_of(ab=9), STRIP))
+
+    def places():
+        settle(tab)
+        (a, _), (b, _) = map(middle, boxes(tab, ".station circle"))
+        bar = int(tab.inner_text("#scale-bar").removesuffix(" km"))
+        assert (b - a) * bar / boxes(tab, "#scale-bar")[0]["width"] == pytest.approx(11.13, 0.01)
+        return a, b - a
+
+    start, apart = places()
+    tab.mouse.move(400, 200)
+    tab.mouse.down()
+    tab.mouse.move(450, 200)
+    tab.mouse.up()
+    assert places() == pytest.approx((start + 50, apart), abs=0.5)
+    tab.click("#zoom-in")
+    assert places()[1] == pytest.approx(apart * 1.5, 0.01)
+    tab.click("#zoom-fit")
+    assert places() == pytest.approx((start, apart), abs=0.5)
+
+
+def test_the_length_can_be_chosen_directly_or_from_the_trie(visit):
+    tab = visit(result_of(paths_of(abc=40, abb=3, cba=20), STRIP))
+    tab.check("input[value='2']")
+    assert each(tab, "#ranking td:nth-child(2)", "it.innerText.trim()") == ["a → b", "c → b"]
+    assert each(tab, "#ranking b", "it.innerText") == ["43", "20"]
+    tab.locator("#trie > ul > li > div > .node").last.click()
+    expect(tab.locator("input[value='1']")).to_be_checked()
+    expect(tab.locator("#story")).to_contain_text("20 workers started in c")
+
+
+def test_the_trie_turnout_and_privacy_are_shown(visit):
+    result = result_of(paths_of(ab=40, ac=10, ba=3, cc=7), STRIP)
+    tab = visit(result)
+    assert each(tab, "#trie-levels li", "it.lastChild.data") == [
+        "2 kept, 1 pruned",
+        "3 kept, 3 pruned",
+    ]
+    assert each(tab, ".node", "it.textContent") == ["a50", "1b40", "2c10", "c7", "3c7"]
+    assert each(tab, ".cut", "it.textContent.slice(0, 6)") == ["1 of 3", "2 of 3"]
+    assert tab.locator("#turnout tr").last.inner_text().split() == ["2", "60", "30", "2", "28"]
+    statement = [*result.privacy.protected, *result.privacy.not_protected]
+    assert each(tab, "#privacy li", "it.textContent") == statement
+
+
+@pytest.mark.parametrize("places", [Grid(Box(0, 0, 1, 1), 2, 3, AWKWARD_NAMES), None])
+def test_names_stay_text(visit, places):
+    result = result_of({AWKWARD_NAMES[:3]: 30, AWKWARD_NAMES[3:]: 20}, places)
+    privacy = replace(result.privacy, method=AWKWARD_NAMES[0], protected=AWKWARD_NAMES)
+    tab = visit(replace(result, privacy=privacy, missing={AWKWARD_NAMES[0]: AWKWARD_NAMES[1]}))
+    row(tab, 1).click()
+    assert each(tab, "#ranking bdi", "it.textContent")[:4] == list(AWKWARD_NAMES[:4])
+    assert AWKWARD_NAMES[1] in tab.inner_text(".notices")
+    assert tab.evaluate("[window.ran, document.images.length, document.scripts.length]") == [
+        None,
+        0,
+        2,
+    ]
+
+
+def test_on_a_dark_phone_every_name_is_in_view_and_none_collide(visit):
+    tab = visit(CITY, color_scheme="dark", **PHONE)
+    assert tab.evaluate("document.documentElement.scrollWidth") == 390
+    assert each(tab, "body", "getComputedStyle(it).backgroundColor") == ["rgb(15, 19, 25)"]
+    names = boxes(tab, "#drawing .name")
+    assert len(names) == 14
+    assert all(0 < name["left"] < name["right"] < 390 for name in names)
+    assert not [pair for pair in combinations(names, 2) if overlap(*pair)]
+    row(tab, 10).tap()
+    assert prominent(tab) == [10]
+    expect(tab.locator("#drawing")).to_be_in_viewport(ratio=0.5)
+
+
+def test_far_apart_h3_routes_all_fit_and_picking_one_goes_to_it(visit):
+    cities = [h3.latlng_to_cell(*where, 8) for where in ((40.7, -74), (37.7, -122.4))]
+    paths = [(cell, h3.grid_ring(cell, 1)[0]) for cell in cities]
+    tab = visit(result_of(dict(zip(paths, (30, 20), strict=True)), H3Cells(sum(paths, ()))))
+    (view,), discs = boxes(tab, "#drawing"), boxes(tab, ".station circle")
+    assert each(tab, ".station text", "it.textContent") == list("ABCD")
+    assert all(view["left"] < disc["left"] < disc["right"] < view["right"] for disc in discs)
+    assert not [pair for pair in combinations(discs, 2) if overlap(*pair)]
+    row(tab, 2).click()
+    expect(tab.locator("#centre")).to_contain_text("°N 122.")
+    expect(tab.locator("#story")).to_contain_text(f"C is {cities[1]}")
+
+
+def test_a_route_far_down_a_long_ranking_is_drawn_when_picked(visit):
+    tab = visit(city_result(top=30, threshold=1))
+    assert len(prominent(tab)) == 20
+    row(tab, 27).click()
+    assert prominent(tab) == [27]
+
+
+@pytest.mark.parametrize(
+    ("settings", "words", "routes"),
+    [
+        ({"threshold": 50}, "No path of length 1 reached the threshold", 0),
+        ({"finished": 0, "state": "cancelled"}, "cancelled after 0 of 3 levels", 0),
+        ({"finished": 1, "state": "running"}, "still running", 1),
+    ],
+)
+def test_an_empty_or_unfinished_result_explains_itself(visit, settings, words, routes):
+    tab = visit(result_of(paths_of(abc=9), STRIP, **settings))
+    expect(tab.locator(".notices")).to_contain_text(words)
+    assert len(prominent(tab)) == routes
+
+
+def test_without_scripts_the_routes_are_still_listed(visit):
+    tab = visit(result_of(paths_of(ab=8)), java_script_enabled=False)
+    assert "a → b: 8 (6–10)" in tab.inner_text("main")
+
+
+def test_streets_come_from_the_right_tiles(visit, monkeypatch):
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "image/svg+xml")
+            self.end_headers()
+            self.wfile.write(b'<svg xmlns="http://www.w3.org/2000/svg"/>')
+
+        def log_message(self, *arguments):
+            asked.append(self.path)
+
+    asked = []
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        host = f"http://127.0.0.1:{server.server_port}"
+        monkeypatch.setattr(page_module, "TILE_HOST", host)
+        # The middle of this cell is at 0.71° E, 50° N: in tile 514, 347 of zoom level 10.
+        tab = visit(result_of({("r0c0",): 9}, Grid(Box(0.4, 49.7, 1.02, 50.3), 1, 1)), host)
+        tab.evaluate("Promise.all([...document.querySelectorAll('image')].map(it => it.decode()))")
+        server.shutdown()
+    (disc,) = boxes(tab, ".station circle")
+    assert overlap(disc, *boxes(tab, "image[href$='/10/514/347.png']"))
+    assert "/10/514/347.png" in asked
+    expect(tab.locator("#credit")).to_be_visible()
+    tab.uncheck("#streets-on")
+    expect(tab.locator("image")).to_have_count(0)
