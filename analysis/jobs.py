@@ -1,8 +1,10 @@
 """Where independent jobs run. Each job carries its own seed, so the place changes no result."""
 
 import os
+import signal
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeAlias
 
 from hushpath.protocol.checks import check_whole
@@ -18,13 +20,15 @@ def local_processes(count: int | None = None) -> Iterator[Spread]:
     from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
     from multiprocessing import get_context
 
-    count = os.cpu_count() or 1 if count is None else count
+    count = (os.cpu_count() or 1) if count is None else count
     check_whole("the number of processes", count, 1, 1024)
     if count == 1:
         yield map
         return
-    # Forking would copy the locks of the file reader's threads.
-    pool = ProcessPoolExecutor(count, get_context("spawn"))
+    # Forking would copy the locks of the file reader's threads. The children leave Ctrl-C to
+    # this process, so that none of them prints a traceback.
+    deaf = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    pool = ProcessPoolExecutor(count, get_context("spawn"), deaf)
     try:
         yield pool.map
     except BrokenExecutor:
