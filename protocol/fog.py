@@ -82,9 +82,13 @@ class FogMachine(Party):
                 member.charge(sent)
 
     def _from_cloud(self, payload: bytes, now: float) -> None:
+        was_enrolled = self.uplink.enrolled
         match message := self.uplink.read(payload, now):
             case None:
-                pass
+                for task in (
+                    self.tasks.values() if self.uplink.enrolled and not was_enrolled else ()
+                ):
+                    task.tell_cloud_soon(now)
             case Offer():
                 assignment = open_offer(message, self.identity.authority, self.identity.name, now)
                 if assignment.id in self.tasks:

@@ -124,6 +124,11 @@ class FogTask:
             growth = replace(growth, prefixes=wire.pack_paths(kept[self._region[kept].all(axis=1)]))
         self._save(growth, now)
 
+    def tell_cloud_soon(self, now: float) -> None:
+        self._next_look = self._next_resend = now
+        self._resend_gap = _FIRST_RESEND
+        self._progress = None
+
     def end(self) -> None:
         for peer in (*self._joined, *self._declined):
             self._party.send(peer, TaskEnded(self._id))
@@ -208,8 +213,7 @@ class FogTask:
     def _save(self, growth: Growth, now: float) -> None:
         self._growth = growth
         self._party.store.put(f"growth/{self._name}", growth)
-        self._next_look = self._next_resend = now
-        self._resend_gap = _FIRST_RESEND
+        self.tell_cloud_soon(now)
 
     def _tell_cloud(self, now: float) -> None:
         """Tallies go one at a time and in order, so that a failure cannot overtake them."""

@@ -31,7 +31,7 @@ from hushpath.roles.worker import Worker
 from hushpath.transports.interface import Transport
 
 MAX_FOGS = 32
-_KEYS_LAST = 30 * DAY
+THROWAWAY_KEYS_LAST = 30 * DAY
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Replay:
         return cls(task, crowds, drop, Authority(PrivateKeys.generate()))
 
     def enrol(self, name: str, role: Role) -> Identity:
-        return self.authority.enrol(name, role, time.time() + _KEYS_LAST)
+        return self.authority.enrol(name, role, time.time() + THROWAWAY_KEYS_LAST)
 
     def enrol_workers(self, fog: str) -> list[tuple[Identity, Path]]:
         return [

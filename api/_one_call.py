@@ -1,0 +1,119 @@
+"""The whole protocol in one call, with every party in this process."""
+
+import asyncio
+import concurrent.futures
+import time
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AsyncExitStack
+from typing import TypedDict, Unpack
+
+from msgspec.structs import replace
+
+from hushpath.protocol.certificates import Authority, Identity, Role
+from hushpath.protocol.checks import check_choice
+from hushpath.protocol.errors import InputError, TaskError
+from hushpath.protocol.keys import PrivateKeys
+from hushpath.protocol.privacy import SR_WARNING
+from hushpath.protocol.result import Result
+from hushpath.protocol.task import Method, Pruning, Task
+from hushpath.roles.actor import TransportChoice
+from hushpath.roles.replay import THROWAWAY_KEYS_LAST, Replay, replay_in_this_loop
+from hushpath.traces.crowd import Crowd
+from hushpath.transports.registry import secured, transport_for
+
+
+class _Parameters(TypedDict, total=False):
+    length: int
+    top: int
+    method: Method
+    epsilon: float
+    alpha: float
+    threshold: float
+    keep: int
+    noise_epsilon: float | None
+    pruning: Pruning
+
+
+async def find_hot_paths_async(
+    paths: Crowd | Iterable[Sequence[str]],
+    *,
+    task: Task | None = None,
+    fogs: int | None = None,
+    drop: float = 0.0,
+    address: str = "memory://hushpath",
+    transport: TransportChoice = None,
+    **parameters: Unpack[_Parameters],
+) -> Result:
+    """Run the real protocol with one worker for each path, and throw-away keys.
+
+    `parameters` override `task`. Without either, the places and the length are those of `paths`.
+    Raises `TaskError` if the task fails. This process holds every path, so the call shows what a
+    deployment would find; it hides nothing from its caller.
+    """
+    if unknown := parameters.keys() - _Parameters.__optional_keys__:
+        raise InputError(f"unknown parameter {min(unknown)!r}; a Task has all the others")
+    length = parameters.get("length", task.length if task else None)
+    places = task.places if task else paths.places if isinstance(paths, Crowd) else None
+    rows = paths.named_paths() if isinstance(paths, Crowd) else paths
+    crowd = Crowd.from_paths(rows, places, length)
+    chosen: _Parameters = {**parameters, "length": crowd.length}
+    task = Task(places=crowd.places, **chosen) if task is None else replace(task, **chosen)
+    replay = Replay.plan(task, crowd.named_paths(), fogs, drop)
+    if task.method == "sr":
+        warnings.warn(SR_WARNING, stacklevel=2)
+    async with AsyncExitStack() as exits:
+        shared = transport_for(address) if transport is None else secured(transport)
+        if shared is not transport:
+            exits.push_async_callback(shared.close)
+        result = await replay_in_this_loop(replay, shared, address)
+    if result.state != "done":
+        raise TaskError("; ".join(f"{fog}: {reason}" for fog, reason in result.missing.items()))
+    return result
+
+
+def find_hot_paths(
+    paths: Crowd | Iterable[Sequence[str]],
+    *,
+    task: Task | None = None,
+    fogs: int | None = None,
+    drop: float = 0.0,
+    address: str = "memory://hushpath",
+    transport: TransportChoice = None,
+    **parameters: Unpack[_Parameters],
+) -> Result:
+    """As `find_hot_paths_async`. It also works where an event loop runs, as in a notebook."""
+    work = find_hot_paths_async(
+        paths, task=task, fogs=fogs, drop=drop, address=address, transport=transport, **parameters
+    )
+    # A loop of its own in a thread of its own: the caller's loop and signals stay untouched.
+    loop = asyncio.new_event_loop()
+    job = loop.create_task(work)
+
+    def run() -> Result:
+        try:
+            return loop.run_until_complete(job)
+        finally:
+            loop.run_until_complete(loop.shutdown_default_executor())
+
+    try:
+        with concurrent.futures.ThreadPoolExecutor(1) as thread:
+            try:
+                return thread.submit(run).result()
+            finally:
+                loop.call_soon_threadsafe(job.cancel)
+    finally:
+        loop.close()
+
+
+def throwaway_identities(roles: Mapping[str, str]) -> dict[str, Identity]:
+    """For tests and trials: an identity for each name, under an authority that is then forgotten.
+
+    A role is "cloud", "fog", "worker" or "requester".
+    """
+    for role in roles.values():
+        check_choice("a role", role, tuple(map(str, Role)))
+    authority, expires = Authority(PrivateKeys.generate()), time.time() + THROWAWAY_KEYS_LAST
+    return {
+        name: authority.enrol(name, Role[role.upper()], expires) for name, role in roles.items()
+    }

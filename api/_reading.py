@@ -1,0 +1,43 @@
+"""Reading location data and task files from Python."""
+
+import logging
+import time
+import warnings
+from pathlib import Path
+
+from hushpath.protocol.places import Places
+from hushpath.protocol.task import Steps, Task
+from hushpath.roles.logs import log
+from hushpath.traces import task_file
+from hushpath.traces.crowd import Crowd
+from hushpath.traces.options import ReadOptions
+from hushpath.traces.places import PlacesFromData
+from hushpath.traces.reader import Source, read_crowd
+
+
+def read_paths(
+    source: Source,
+    places: Places | None = None,
+    *,
+    length: int = 5,
+    steps: Steps | None = None,
+    options: ReadOptions | None = None,
+) -> Crowd:
+    """Each person's path, from a file, a folder, a list of those, or a pandas or Polars frame.
+
+    Without `places`, they are the names in the data's column of places. The summary of the read
+    goes to the `hushpath` logger, and anything doubtful becomes a warning.
+    """
+    crowd, summary = read_crowd(
+        source, places or PlacesFromData(), length=length, steps=steps, options=options
+    )
+    for line in summary.lines():
+        log(logging.INFO, "reader", "read", {"summary": line})
+    for warning in summary.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return crowd
+
+
+def load_task(path: str | Path) -> Task:
+    """A task from its TOML file. A start such as "now" is fixed by this call."""
+    return task_file.load_task(Path(path), time.time())
