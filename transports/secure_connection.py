@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+from collections import defaultdict
 from collections.abc import Callable
 
 from hushpath.protocol.certificates import Certificate, Identity
@@ -27,7 +28,6 @@ _TRIES_TO_GIVE_UP = 5
 _FIRST_REPEAT_SECONDS = 0.25
 _SILENT_PINGS = 3
 _CONCURRENT_HANDSHAKES = 64
-_TURN_SECONDS = 1.0
 
 
 class Dialler:
@@ -37,22 +37,10 @@ class Dialler:
         self.mover = mover
         self.ping_seconds = ping_seconds
         self.connections: set[SecureConnection] = set()
-        self._turns = asyncio.Semaphore(_CONCURRENT_HANDSHAKES)
-
-    async def take_turn(self) -> Callable[[], None]:
-        """Wait to dial, since a crowd that starts at once spends its time on repeats.
-
-        The turn ends when the result is called, and soon in any case.
-        """
-        await self._turns.acquire()
-
-        def end_turn() -> None:
-            if not timer.cancelled():
-                timer.cancel()
-                self._turns.release()
-
-        timer = asyncio.get_running_loop().call_later(_TURN_SECONDS, end_turn)
-        return end_turn
+        # A crowd that dials one listener all at once would spend its time on repeats.
+        self.turns: defaultdict[str, asyncio.Semaphore] = defaultdict(
+            lambda: asyncio.Semaphore(_CONCURRENT_HANDSHAKES)
+        )
 
 
 class SecureConnection(Connection):
@@ -77,7 +65,7 @@ class SecureConnection(Connection):
         self._all_sent = asyncio.Event()
         self._backoff = Backoff()
         self._repeats = Backoff(_FIRST_REPEAT_SECONDS)
-        self._end_turn: Callable[[], None] = lambda: None
+        self._turn = contextlib.ExitStack()
         self._outbox: Outbox | None = None
         self._patience: asyncio.Timeout | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -117,8 +105,10 @@ class SecureConnection(Connection):
 
     async def _stay_connected(self, address: str) -> None:
         size = frame_bytes(self._limits.message_bytes)
+        turns = self._dialler.turns[address]
         while not self._closed:
-            self._end_turn = await self._dialler.take_turn()
+            await turns.acquire()
+            self._turn.callback(turns.release)
             try:
                 async with asyncio.timeout(_DIAL_SECONDS):
                     pipe = await self._dialler.mover.dial(address, size)
@@ -126,7 +116,7 @@ class SecureConnection(Connection):
             except Exception as error:
                 log_failure("connecting", error)
             finally:
-                self._end_turn()
+                self._turn.close()
             if not self._closed:
                 self._report_failure()
                 self._refused = False
@@ -243,7 +233,7 @@ class SecureConnection(Connection):
     def _enter(self, session: Session) -> None:
         self._session, self._handshake = session, None
         self._refused = False
-        self._end_turn()
+        self._turn.close()
         self._backoff.reset()
         self._report(LinkStatus.CONNECTED)
         self._after(self._dialler.ping_seconds, self._ping)
