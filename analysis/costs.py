@@ -96,8 +96,7 @@ class Load:
         if self.peers:
             peers, flags, key = self.peers, _bits(self.peers), bytes(KEY_BYTES)
             rings, open_rings = (1, 1.0) if self.one_ring else (self.chosen, self.reported)
-            certificate = len(_identities()[0].certificate.encoded) + 1
-            certificates, links = _octets(peers * certificate), _bits(peers * open_rings)
+            certificates, links = _octets(peers * _listed_bytes()), _bits(peers * open_rings)
             extra += _size(
                 Groups(*header, 2, bytes(4 * rings), certificates, flags, flags, links),
                 Shares(*header, key, key, _octets(peers * SEALED_BYTES)),
@@ -212,6 +211,11 @@ def _neighbour_chances(seats: int, ring: float, rings: float, g: int, h: int) ->
 
 
 @cache
+def _listed_bytes() -> int:
+    """Of one worker's certificate in a list of peers."""
+    return len(wire.pack_list([_identities()[0].certificate.encoded]))
+
+
 def _identities() -> tuple[Identity, Identity]:
     authority = Authority(PrivateKeys.generate())
     one, other = (authority.enrol(f"worker-100{n}", Role.WORKER, 2**35) for n in range(2))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,7 +19,16 @@ from hushpath.protocol.errors import InputError
 from hushpath.protocol.merge import merge_level
 from hushpath.protocol.messages import TASK_ID_BYTES, Tally, Turnout
 from hushpath.protocol.privacy import privacy_statement
-from hushpath.protocol.result import RESULT_FORMAT, Level, Path, Privacy, Result, State, precision
+from hushpath.protocol.result import (
+    RESULT_FORMAT,
+    HotPath,
+    Level,
+    Path,
+    Privacy,
+    Result,
+    State,
+    precision,
+)
 from hushpath.protocol.sizing import Sizing, size_level
 from hushpath.protocol.tallies import make_tally, tally_paths
 from hushpath.protocol.task import MAX_FOG_NODES, Task
@@ -106,6 +116,14 @@ class FogStep:
         return size_level(task, self.drawn.turnout.participants, int(sizes[sizes > 0].min()))
 
 
+class Score(NamedTuple):
+    precision: float
+    # The paths given, and those of them whose interval holds the true count.
+    given: int
+    covered: int
+    failed: bool
+
+
 @dataclass(slots=True)
 class Run:
     """One simulated task. `steps` has a list for each level."""
@@ -115,14 +133,17 @@ class Run:
     steps: list[list[FogStep]] = field(default_factory=list)
     missing: dict[str, str] = field(default_factory=dict)
 
-    def score(self) -> tuple[float, int, int, bool]:
-        """Precision, the paths given, those whose interval holds the truth, and any failure."""
+    @property
+    def found(self) -> tuple[HotPath, ...]:
         task = self.scenario.task
-        found = self.levels[-1].paths[: task.top] if len(self.levels) == task.length else ()
+        return self.levels[-1].paths[: task.top] if len(self.levels) == task.length else ()
+
+    def score(self) -> Score:
+        found, top = self.found, self.scenario.task.top
         paths = [hot.path for hot in found]
         truth = self.scenario.true_counts(paths)
         covered = sum(hot.low <= truth.get(hot.path, 0) <= hot.high for hot in found)
-        return precision(paths, truth, task.top), len(found), covered, bool(self.missing)
+        return Score(precision(paths, truth, top), len(found), covered, bool(self.missing))
 
     def privacy(self) -> Privacy:
         task, baseline = self.scenario.task, self.scenario.baseline
@@ -145,8 +166,8 @@ class Run:
             format=RESULT_FORMAT,
             state=state,
             workers=self.scenario.everyone.workers,
-            paths=self.levels[-1].paths[: task.top] if finished else (),
-            precision=self.score()[0],
+            paths=self.found,
+            precision=self.score().precision,
             privacy=self.privacy(),
             levels=tuple(self.levels),
             missing=self.missing,
@@ -164,7 +185,7 @@ class Scores:
     failures: int
 
     @classmethod
-    def of(cls, scores: Sequence[tuple[float, int, int, bool]]) -> "Scores":
+    def of(cls, scores: Sequence[Score]) -> "Scores":
         precisions, given, covered, failed = zip(*scores, strict=True)
         coverage = sum(covered) / sum(given) if any(given) else None
         return cls(np.array(precisions), coverage, sum(failed))
@@ -227,7 +248,7 @@ def _share_out(task: Task, paths: Ints, fogs: int | None) -> dict[str, Ints]:
     return {fog: paths[homes == index] for index, fog in enumerate(task.regions)}
 
 
-def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[tuple[float, int, int, bool]]:
+def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[Score]:
     return [play(scenario, seed, number).score() for number in numbers]
 
 

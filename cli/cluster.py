@@ -1,6 +1,7 @@
 """Spreads work over this machine's cores, or over a Dask cluster that already runs."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -26,16 +27,11 @@ def connect(address: str, seconds: float | None = None) -> Iterator[Any]:
         distributed = import_module("distributed")
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'hushpath[dask]'") from None
-    # Given no host, Dask would pick one, or start a cluster of its own.
-    host, _, port = address.rpartition("://")[2].rpartition(":")
-    if not host or not port.isdecimal() or not 0 < int(port[:6]) < 2**16:
-        raise InputError(f"--scheduler must be such as tcp://HOST:8786, not {address[:80]!r}")
+    _check_address(address, distributed.Security())
     try:
         client = distributed.Client(address, timeout=seconds, set_as_default=False)
     except OSError:
         raise TaskError(f"no Dask scheduler answered at {address} in {seconds:g} s") from None
-    except (ValueError, TypeError, RuntimeError) as problem:
-        raise InputError(f"cannot use the scheduler {address}: {problem!s:.200}") from None
     with client:
         try:
             client.wait_for_workers(1, timeout=seconds)
@@ -79,6 +75,21 @@ class SpreadOptions:
         else:
             with connect(self.scheduler) as client:
                 yield lambda job, items: _on_cluster(client, job, items)
+
+
+def _check_address(address: str, security: Any) -> None:
+    """Dask would guess a missing host, and it answers the other faults with tracebacks."""
+    match = re.fullmatch(r"(?:(tcp|tls)://)?([\w.-]+|\[[\w:.%]+\]):([0-9]{1,5})", address)
+    if not match or not 0 < int(match[3]) < 2**16:
+        raise InputError(f"--scheduler must be such as tcp://HOST:8786, not {address[:80]!r}")
+    try:
+        context = security.get_connection_args("client")["ssl_context"]
+    except OSError as problem:
+        raise InputError(f"cannot read Dask's TLS certificates: {problem!s:.200}") from None
+    if match[1] == "tls" and context is None:
+        raise InputError("a tls:// scheduler needs certificates in Dask's configuration")
+    if match[1] != "tls" and security.require_encryption:
+        raise InputError("Dask's configuration requires encryption: give a tls:// address")
 
 
 def _on_cluster(client: Any, job: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

@@ -71,7 +71,7 @@ def _show(made: "Plan", task: "Task") -> None:
     )
     say(
         f"The two chances are for {task.collusion:.0%} colluding and {task.dropout:.0%} dropping "
-        "out. CPU is for this machine, without the network and the disk.\n"
+        "out. CPU is the cryptography and sampling, on this machine.\n"
     )
     for option in made.options:
         if option.name == made.recommended:

@@ -152,7 +152,7 @@ def test_plan_and_audit_print_tables_and_json(capsys):
         ("simulate --grid 4x4", "give a FILE"),
         ("simulate some.csv --zipf 2", "synthetic"),
         ("simulate --processes 0", "processes"),
-        ("simulate --processes 2 --scheduler tcp://127.0.0.1:1", "not both"),
+        ("simulate --processes 2 --scheduler unused", "not both"),
         ("plan", "--workers"),
         ("plan --workers 3", "too few workers"),
         ("plan --workers 100 --method bsl", "sr, esr, full"),
@@ -186,9 +186,15 @@ def test_a_scheduler_that_does_not_answer(capsys, monkeypatch, refusing):
     status, _, err = in_process(capsys, "simulate", *SMALL, "--scheduler", refusing)
     assert status == 1
     assert err.splitlines()[-1].startswith("error: no Dask scheduler answered")
-    status, _, err = in_process(capsys, "simulate", *SMALL, "--scheduler", "")
+
+
+@pytest.mark.parametrize(("scheme", "cause"), [("ftp", "tcp://HOST:8786"), ("tls", "certificates")])
+def test_an_unusable_scheduler_address(capsys, refusing, scheme, cause):
+    pytest.importorskip("distributed")
+    address = refusing.replace("tcp", scheme)
+    status, _, err = in_process(capsys, "simulate", *SMALL, "--scheduler", address)
     assert status == 2
-    assert "tcp://HOST:8786" in err
+    assert cause in err
 
 
 @pytest.fixture
