@@ -1,6 +1,7 @@
 """Shows a result in the terminal, and writes the files that were asked for."""
 
 import dataclasses
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -53,12 +54,17 @@ def show_result(result: "Result", options: OutputOptions) -> None:
     """Raises `HushpathError` if a file could not be written, but not for a failed task."""
     try:
         if options.as_json:
-            write_json(result.to_json())
+            write_json(_ascii_json(result).encode())
         else:
             _print_result(result, options.all_lengths)
     finally:
         # Also when standard output has closed, as it does under `| head`.
         _write_files(result, options)
+
+
+def _ascii_json(result: "Result") -> str:
+    """In ASCII, no name can steer a terminal, and PowerShell's `>` cannot garble one."""
+    return json.dumps(json.loads(result.to_json()), separators=(",", ":"))
 
 
 def _write_files(result: "Result", options: OutputOptions) -> None:
@@ -85,15 +91,13 @@ def _write_files(result: "Result", options: OutputOptions) -> None:
 
 def _rescue(result: "Result") -> str:
     """A run cannot be repeated without spending the workers' privacy again."""
-    import json
     import tempfile
 
     try:
         with tempfile.NamedTemporaryFile(prefix="hushpath-", suffix=".json", delete=False) as file:
             file.write(result.to_json())
     except OSError:
-        # Pure ASCII, which no terminal can garble.
-        note(json.dumps(json.loads(result.to_json())))
+        note(_ascii_json(result))
         return "the line above is the whole result: save it for `hushpath report`"
     return f"the result is safe: use `hushpath report {file.name} --out FILE`"
 

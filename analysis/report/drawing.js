@@ -7,8 +7,9 @@ const COLOURS = 10;
 const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 const sum = (values) => values.reduce((total, value) => total + value, 0);
-const whole = (value) =>
-  value.toLocaleString("en", { maximumFractionDigits: 0, roundingMode: "halfEven" });
+// Halves go to the even number, as in the terminal.
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0, roundingMode: "halfEven" })
+  .format;
 const workersOf = ({ count }) => `${whole(count)} ${whole(count) === "1" ? "worker" : "workers"}`;
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 const bearing = (from, to) => Math.atan2(to.y - from.y, to.x - from.x);
@@ -97,7 +98,7 @@ function badge(route, { x, y }, radius, isStart) {
   );
 }
 
-// A route's stays in a row, each as { place, first, last } with steps counted from 1.
+// Steps in a row in one place make one visit: { place, first, last }, counted from 1.
 function visitsOf(route) {
   const visits = [];
   route.stops.forEach((place, index) => {

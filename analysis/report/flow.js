@@ -14,8 +14,7 @@ class FlowDiagram {
     const narrow = stage.clientWidth < 500;
     const places = flowOrder(routes);
     const roomy = !narrow && stage.clientHeight / places.length > 110;
-    const widthOf = (route) =>
-      Math.max(1.5, ((narrow ? 10 : roomy ? 30 : 15) * route.count) / most);
+    const widthOf = (route) => Math.max(2, ((narrow ? 10 : roomy ? 30 : 15) * route.count) / most);
     const laneOf = (route, step) => Math.max(widthOf(route) + (roomy ? 14 : 4), step ? 0 : 19);
     const rows = flowRows(routes, places, laneOf, stage.clientHeight, narrow ? 14 : 28);
     const height = rows.at(-1).top + rows.at(-1).height;

@@ -8,6 +8,10 @@ const NUMBER_SPOTS = {
 };
 
 const boxAround = ({ x, y }, width, height = width) => ({ x, y, width, height });
+const boxAroundAll = (boxes) =>
+  [Math.min, Math.min, Math.max, Math.max].map((extreme, side) =>
+    extreme(...boxes.map((box) => box[side])),
+  );
 const overlaps = (a, b) =>
   Math.abs(a.x - b.x) * 2 < a.width + b.width && Math.abs(a.y - b.y) * 2 < a.height + b.height;
 
@@ -21,9 +25,12 @@ class Labeller {
   constructor({ stations, strokes, spacing }, width, height, reserved) {
     Object.assign(this, { stations, spacing, width, height, taken: [...reserved] });
     this.compact = spacing < 90;
-    this.ink = strokes.flatMap(({ route, points, width }) =>
-      points.map((point) => ({ ...boxAround(point, width), route })),
-    );
+    this.ink = strokes.map(({ route, points, width }) => {
+      const [left, top, right, bottom] = boxAroundAll(points.map(({ x, y }) => [x, y, x, y]));
+      const middle = { x: (left + right) / 2, y: (top + bottom) / 2 };
+      const bounds = boxAround(middle, right - left + width, bottom - top + width);
+      return { route, bounds, spots: points.map((point) => boxAround(point, width)) };
+    });
   }
 
   isFree(box) {
@@ -39,8 +46,10 @@ class Labeller {
     );
   }
 
-  inkUnder(box) {
-    return this.ink.filter((spot) => overlaps(box, spot)).length;
+  // How much of the lines a box would hide, those of its own route aside.
+  inkUnder(box, own) {
+    const near = this.ink.filter(({ route, bounds }) => route !== own && overlaps(box, bounds));
+    return sum(near.map(({ spots }) => spots.filter((spot) => overlaps(box, spot)).length));
   }
 
   // A route's first stroke always gets its number, and the others where there is room.
@@ -60,11 +69,12 @@ class Labeller {
         return boxAround(towards(spot, right, aside * (radius + width / 2)), radius * 2);
       }),
     );
-    const box = leastBy(boxes, (each, order) => {
-      const hidden = this.ink.filter((spot) => spot.route !== route && overlaps(each, spot)).length;
-      return (this.isFree(each) ? 0 : 1000) + Math.min(hidden, 8) * (isStart ? 0.4 : 1) + order;
-    });
-    if (!isStart && !this.isFree(box)) return null;
+    const free = boxes.filter((each) => this.isFree(each));
+    if (!isStart && !free.length) return null;
+    const box = leastBy(
+      free.length ? free : boxes,
+      (each, order) => Math.min(this.inkUnder(each, route), 8) * (isStart ? 0.4 : 1) + order,
+    );
     this.taken.push(box);
     return badge(route, box, radius, isStart);
   }

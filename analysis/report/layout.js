@@ -83,7 +83,7 @@ function widthScale(routes, bundles, spacing, gap) {
   );
   const average = clamp(spacing * 0.052, 2.8, 9);
   const widest = clamp(Math.min((average * routes.length) / load(routes), ...fitting), 5, 26);
-  return (route) => Math.max(1.5, (widest * route.count) / most);
+  return (route) => Math.max(2, (widest * route.count) / most);
 }
 
 const loopRadius = (width, spacing) => clamp(spacing * 0.05, 8, 20) + width * 0.9;

@@ -179,11 +179,6 @@ class RouteMap {
   }
 }
 
-const boxAroundAll = (boxes) =>
-  [Math.min, Math.min, Math.max, Math.max].map((extreme, side) =>
-    extreme(...boxes.map((box) => box[side])),
-  );
-
 function drawStroke({ points, width, loop, ring }) {
   if (ring) return { shaft: line(`${pathThrough(points)}Z`, width) };
   const { shaft, head } = arrow(points, width);

@@ -120,9 +120,10 @@ def _pruning(result: Result) -> str:
 
 def _sampling(result: Result) -> str:
     who = (
-        "Every worker is asked to report at every level."
-        if result.task.method == "full"
-        else "At each level a random part of the crowd reports, and the others sit out."
+        "At each level a random part of the crowd reports, and the others sit out."
+        if any(level.participants < level.workers for level in result.levels)
+        and result.task.method != "full"
+        else "Every worker is asked to report at every level."
     )
     return f"{who} The counts are scaled up to make good the reports that were not counted."
 

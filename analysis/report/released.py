@@ -20,8 +20,10 @@ def check_consistent(result: Result) -> None:
     rankings = [(level.level, level.paths) for level in result.levels]
     for length, paths in [*rankings, (task.length, result.paths)]:
         for hot in paths:
-            if len(hot.path) != length or not names.issuperset(hot.path):
-                raise InputError(f"the result's path {hot.path!r:.80} does not fit its task")
+            if len(hot.path) != length:
+                raise InputError(f"the result's path {hot.path!r:.80} should have length {length}")
+            if unknown := set(hot.path) - names:
+                raise InputError(f"{min(unknown)!r:.80} is on a path, but is no place of the task")
 
 
 def survivors(result: Result, length: int) -> tuple[HotPath, ...]:

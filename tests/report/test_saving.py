@@ -72,7 +72,7 @@ def test_report_reads_standard_input(capsys, monkeypatch):
         (TEXT[:200], "not a Hushpath result"),
         ('{"format": 1, "workers": 3, "paths": []}', "not a Hushpath result"),
         ('{"format": 2}', "upgrade Hushpath"),
-        (TEXT.replace("Zürich", "Basel", 1), "does not fit its task"),
+        (TEXT.replace("Zürich", "Basel", 1), "'Basel' is on a path, but is no place"),
         (TEXT.replace('"level": 2', '"level": 7'), "levels are not numbered"),
         (TEXT.replace('"length": 2', '"length": 3'), "not the levels that led to them"),
     ],

@@ -53,8 +53,10 @@ def test_a_result_of_the_real_protocol_is_shown_with_exact_counts(show):
 
 
 def test_json_is_the_result_and_nothing_else(show):
-    result = city_result()
-    assert json.loads(show(result, as_json=True)) == json.loads(result.to_json())
+    result = result_of({("Zürich", "\x9b2J"): 9})
+    text = show(result, as_json=True)
+    assert json.loads(text) == json.loads(result.to_json())
+    assert text.isascii()
 
 
 def test_shorter_lengths_come_on_request(show):
