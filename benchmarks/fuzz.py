@@ -1,0 +1,142 @@
+"""Fuzzes one of Hushpath's decoders with atheris. Only the documented error may come out.
+
+Usage: pip install atheris; python benchmarks/fuzz.py TARGET [SECONDS]
+
+Targets: messages, certificates, tasks, and machines, which puts each message into a running task.
+A finding is written to the current folder as crash-*. Pass it in place of SECONDS to repeat it.
+"""
+
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+
+with atheris.instrument_imports(include=["hushpath", "tomllib"]):
+    import msgspec
+
+    from hushpath.analysis.rehearsal import Packet
+    from hushpath.protocol import wire
+    from hushpath.protocol.certificates import Authority, Certificate, Revocations, Role
+    from hushpath.protocol.errors import InputError, PeerError
+    from hushpath.protocol.keys import PrivateKeys
+    from hushpath.protocol.offers import read_task
+    from hushpath.protocol.places import Box, Grid, Reach, Zone, Zones
+    from hushpath.protocol.task import Steps, Timing
+    from hushpath.roles.credentials import load_certificate, write_certificate
+    from hushpath.traces.task_file import parse_task
+
+from support.scenes import CROWD, Tap, seeded, small_task, stage  # noqa: E402
+
+TASK = small_task(pruning="global", timing=Timing(round=2, grace=1, settle=0, patience=2))
+
+
+def recorded() -> dict[tuple[str, str, type], Packet]:
+    """The last packet of each kind between each two kinds of party."""
+    tap = Tap()
+    rehearsal = stage(TASK, CROWD[7:11], tap)
+    rehearsal.finish(rehearsal.submit(TASK))
+    return {(p.sender[:3], p.recipient[:3], type(p.message)): p for p in tap.sent}
+
+
+def messages(scratch: Path):
+    def check(data: bytes) -> None:
+        with suppress(PeerError):
+            message = wire.decode(data)
+            assert wire.decode(wire.encode(message)) == message
+        for unpack in (wire.unpack_list, wire.unpack_standings):
+            with suppress(PeerError):
+                unpack(data)
+        # A task travels inside a message as JSON.
+        with suppress(InputError):
+            read_task(data)
+
+    triangle = (((0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (0.0, 0.0)),)
+    tasks = [
+        small_task(reach=Reach.of([[0], [1, 2], [2]]), steps=Steps(windows=(1, 2, 3))),
+        small_task(places=Grid(Box(0, 0, 1, 1), 2, 2), regions={"north": ("r1*",)}),
+        small_task(places=Zones((Zone("z", (triangle,)),)), level_epsilons=(1.0,)),
+    ]
+    return check, [*(p.payload for p in recorded().values()), *map(msgspec.json.encode, tasks)]
+
+
+def machines(scratch: Path):
+    originals = list(recorded().values())
+
+    def check(data: bytes) -> None:
+        if not data:
+            return
+        original = originals[data[0] % len(originals)]
+        with suppress(PeerError):
+            wire.decode(data[1:])
+            mutant = Packet(original.sender, original.recipient, data[1:])
+            tap = Tap(lambda packet: [mutant, packet] if packet == original else None)
+            rehearsal = stage(TASK, CROWD[7:11], tap)
+            # A forged reply or submission can mislead the requester, and nobody else.
+            with suppress(InputError, msgspec.DecodeError, UnicodeError):
+                rehearsal.submit(TASK)
+            rehearsal.run_for(8)
+
+    return check, [bytes([index]) + packet.payload for index, packet in enumerate(originals)]
+
+
+def certificates(scratch: Path):
+    keys = PrivateKeys.generate(seeded())
+    authority = Authority(keys)
+    certificate = authority.enrol("worker-1", Role.WORKER, 2**32, seeded(1)).certificate
+    file = scratch / "fuzzed.cert"
+    write_certificate(file, certificate, authority.public_key)
+    seeds = [
+        file.read_bytes(),
+        certificate.encoded,
+        authority.revoke([certificate.peer], 1).encoded,
+    ]
+
+    def check(data: bytes) -> None:
+        # Also signed properly, or nothing would get past the signature.
+        for kind, purpose in ((Certificate, "certificate"), (Revocations, "revocation list")):
+            for encoded in (data, data[:-64] + keys.sign(purpose, data[:-64])):
+                with suppress(InputError):
+                    kind.verify(encoded, authority.public_key)
+        file.write_bytes(data)
+        with suppress(InputError):
+            load_certificate(file)
+
+    return check, seeds
+
+
+def tasks(scratch: Path):
+    def check(data: bytes) -> None:
+        # A task file may name other files, and the fuzzer is to stay inside its own folder.
+        if not any(mark in data for mark in (b"..", b'"/', b"'/", b"~", b"\\", b"\0")):
+            with suppress(InputError):
+                parse_task(data, 1.8e9, scratch / "task.toml")
+
+    page = (ROOT / "docs/tasks.md").read_text()
+    seeds = [block.partition("```")[0].encode() for block in page.split("```toml\n")[1:]]
+    names = (
+        b'level_epsilons = [0.5, 0.5]\nlength = 3\nplaces.names = ["a"]\nsteps.start = 2027-03-27'
+    )
+    return check, [*seeds, names, (ROOT / "examples/deploy/task.toml").read_bytes()]
+
+
+def main(target: str, seconds: str = "600") -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        targets = {each.__name__: each for each in (messages, machines, certificates, tasks)}
+        check, seeds = targets[target](scratch)
+        (scratch / "corpus").mkdir()
+        for number, seed in enumerate(seeds):
+            (scratch / "corpus" / str(number)).write_bytes(seed)
+        inputs = [f"-max_total_time={seconds}", str(scratch / "corpus")]
+        flags = ["-timeout=30", "-max_len=4096", *(inputs if seconds.isdigit() else [seconds])]
+        atheris.Setup([sys.argv[0], *flags], check)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
