@@ -94,7 +94,7 @@ class ColumnOptions:
 class SourceOptions(ColumnOptions):
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE...", help="Location files, or folders of them."),
+        typer.Argument(metavar="FILE", help="Location files, or folders of them."),
     ] = None
     box: Annotated[str | None, _places("The area: west, south, east, north.", "W,S,E,N")] = None
     grid: Annotated[str | None, _places("Equal cells over the area.", "ROWSxCOLS")] = None

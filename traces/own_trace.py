@@ -139,7 +139,7 @@ def _read(
 def _read_plain(
     opened: Opened, options: ReadOptions, zone: tzinfo, worker: str | None
 ) -> Points | None:
-    """Read a spotless file as `gather` would, or return None.
+    """Read a regular file as `gather` would, or return None.
 
     Loading Polars would double a worker's memory, and most traces do not need it.
     """
@@ -188,9 +188,12 @@ def _plain_point(cells: dict[str, str], utc: bool) -> Point | None:
         return None
     if "place" in cells:
         return None if cells["place"] in MISSING else Point(time, place=cells["place"])
-    if _DECIMAL.fullmatch(cells["latitude"]) and _DECIMAL.fullmatch(cells["longitude"]):
-        return Point(time, float(cells["latitude"]), float(cells["longitude"]))
-    return None
+    lat, lon = cells["latitude"], cells["longitude"]
+    if lat in MISSING or lon in MISSING:
+        # The receiver had no fix.
+        return Point(time, np.nan, np.nan)
+    is_plain = _DECIMAL.fullmatch(lat) and _DECIMAL.fullmatch(lon)
+    return Point(time, float(lat), float(lon)) if is_plain else None
 
 
 def _take(given: list[Point], zone: tzinfo) -> Points | None:

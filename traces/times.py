@@ -157,7 +157,7 @@ def _from_numbers(numbers: Floats, unit: TimeUnit | None) -> Ints:
     if unit == "excel":
         moments = np.rint((numbers - EXCEL_DAYS[0]) * 86_400_000) * 1000
     else:
-        moments = np.rint(numbers * {"s": 1e6, "ms": 1e3, None: scale}[unit])
+        moments = np.rint(numbers * ({"s": 1e6, "ms": 1e3}[unit] if unit else scale))
     return np.where((moments >= 0) & (moments < LATEST), moments, UNREADABLE).astype(np.int64)
 
 

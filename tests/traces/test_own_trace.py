@@ -122,7 +122,7 @@ SPELLINGS = [
         st.tuples(
             st.datetimes(datetime(2024, 11, 2, 23), datetime(2024, 11, 3, 9)),
             st.sampled_from(SPELLINGS),
-            st.sampled_from(sorted(CENTRES.values())),
+            st.sampled_from([*CENTRES.values(), ("", ""), (0, 0)]),
         ),
         min_size=1,
         max_size=12,
