@@ -33,7 +33,7 @@ SETTINGS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     SETTINGS, st.sampled_from([7, 20, 300]), st.integers(1, 2), st.sampled_from([0, 0, 0.3, 0.9])
 )

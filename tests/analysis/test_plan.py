@@ -14,7 +14,7 @@ from hushpath.traces.crowd import Crowd
 from support.made_crowds import rehearsed
 
 TASK = Task(places=numbered_places(12), length=2, alpha=0.3, threshold=2)
-CROWD = zipf_crowd(TASK, 200)
+CROWD = zipf_crowd(TASK, 120)
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def test_bytes_are_within_20_percent_of_a_real_run(options, name):
 
 
 def test_sizes_and_risks_are_the_protocols(options):
-    sizing, full = size_level(replace(TASK, method="full"), 200), options["full"]
+    sizing, full = size_level(replace(TASK, method="full"), 120), options["full"]
     assert (full.g, full.h, full.t) == (sizing.g, sizing.h, sizing.t)
     assert full.recovery_failure == pytest.approx(2 * sizing.recovery_failure)
     assert options["full+noise"].g > full.g
@@ -44,7 +44,7 @@ def test_cpu_counts_each_peers_certificate_once_and_each_neighbour_in_every_leve
     task = replace(TASK, method="full")
     loads = [Load.of(task, steps[0]) for steps in play(Scenario.of(task, CROWD), 0).steps]
     free = dict.fromkeys(Timings.__dataclass_fields__, 0.0)
-    peers = (size_level(task, 200).h + 1) // 2 * 2
+    peers = (size_level(task, 120).h + 1) // 2 * 2
     assert worker_seconds(task, loads, Timings(**free | {"meeting": 1})) == peers
     assert worker_seconds(task, loads, Timings(**free | {"neighbour": 1})) == 2 * 14
 

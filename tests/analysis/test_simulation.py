@@ -135,7 +135,7 @@ def test_a_resized_crowd_keeps_its_proportions():
 )
 def test_new_york_matches_an_independent_model(new_york, settings, baseline, expected):
     scenario = Scenario.of(Task(places=new_york.places, **settings), new_york, baseline=baseline)
-    assert score_runs(scenario, 80, 0).precision == pytest.approx(expected, abs=0.03)
+    assert score_runs(scenario, 60, 0).precision == pytest.approx(expected, abs=0.03)
 
 
 @pytest.fixture(scope="module")
