@@ -98,10 +98,14 @@ class Rehearsal:
             self.add(name, role)
 
     def add(self, name: str, role: Role) -> None:
-        self.identities[name] = self.authority.enrol(name, role, EPOCH + 365 * DAY, self._entropy)
-        self._names[self.identities[name].peer] = name
-        self.stores[name] = self._new_store()
+        identity = self.authority.enrol(name, role, EPOCH + 365 * DAY, self._entropy)
+        self.install(identity, self._new_store())
         self.start(name)
+
+    def install(self, identity: Identity, store: Store) -> None:
+        """What the party of that name has from its next start on."""
+        self.identities[identity.name], self.stores[identity.name] = identity, store
+        self._names[identity.peer] = identity.name
 
     def start(self, name: str) -> None:
         """Start a party from its store. If it was running, that is a crash and a restart."""

@@ -168,6 +168,7 @@ class Run:
             workers=self.scenario.everyone.workers,
             paths=self.found,
             precision=self.score().precision,
+            simulated=True,
             privacy=self.privacy(),
             levels=tuple(self.levels),
             missing=self.missing,

@@ -10,6 +10,7 @@ import typer
 
 from hushpath.cli.console import console, note, write_json
 from hushpath.protocol.errors import HushpathError, InputError
+from hushpath.protocol.text import printable
 
 if TYPE_CHECKING:
     from hushpath.protocol.result import Result
@@ -149,7 +150,6 @@ def _print_paths(
 
 
 def _print_levels(screen: "_Screen", result: "Result") -> None:
-    from hushpath.analysis.report.released import is_simulated
 
     screen.heading(f"Levels (method {result.privacy.method})")
     rows = []
@@ -159,7 +159,7 @@ def _print_levels(screen: "_Screen", result: "Result") -> None:
         cost = (f"{level.seconds:,.1f}", f"{level.bytes / 1e6:,.1f}")
         rows.append((*(f"{number:,}" for number in numbers), *cost))
     titles = ("level", "candidates", "kept", "took part", "dropped out", "counted", "seconds", "MB")
-    columns = -2 if is_simulated(result) else len(titles)
+    columns = -2 if result.simulated else len(titles)
     screen.table(titles[:columns], [row[:columns] for row in rows])
 
 
@@ -231,8 +231,7 @@ class _Screen:
         self._console.print(grid)
 
     def _fit(self, text: str) -> str:
-        from hushpath.analysis.report.wording import legible
 
         encoding = self._console.encoding
-        text = legible(text if encoding.startswith("utf") else text.translate(_ASCII))
+        text = printable(text if encoding.startswith("utf") else text.translate(_ASCII))
         return text.encode(encoding, "backslashreplace").decode(encoding)

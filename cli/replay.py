@@ -1,6 +1,8 @@
 """`run` and `demo`: known paths through the real protocol, in real processes."""
 
-from typing import TYPE_CHECKING, Annotated
+import dataclasses
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,55 +12,51 @@ from hushpath.cli.progress import ProgressView
 from hushpath.cli.source_options import SourceOptions, load_replay
 from hushpath.cli.task_options import TaskOptions
 from hushpath.cli.verdict import conclude
+from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
     from hushpath.protocol.task import Task
     from hushpath.traces.crowd import Crowd
 
-_PANEL = "Processes"
-_LOOPBACK = "tcp://127.0.0.1:0"
-Fogs = Annotated[int | None, typer.Option(help="How many fog nodes.", rich_help_panel=_PANEL)]
-Drop = Annotated[
-    float,
-    typer.Option(
-        help="The share of each level's participants that goes silent at a random round.",
-        metavar="SHARE",
-        rich_help_panel=_PANEL,
-    ),
-]
-TransportAddress = Annotated[
-    str,
-    typer.Option(
-        help="Where the servers listen, such as mqtt://127.0.0.1:1883.",
-        metavar="ADDRESS",
-        rich_help_panel=_PANEL,
-    ),
-]
+
+def _option(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Processes", show_default=False)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ProcessOptions:
+    fogs: Annotated[int | None, _option("How many fog nodes (run: 1, demo: 2).", "N")] = None
+    drop: Annotated[
+        float, _option("The share of each level's participants that goes silent.", "SHARE")
+    ] = 0.0
+    transport: Annotated[
+        str | None, _option("Where servers listen, such as mqtt://127.0.0.1:1883.", "ADDRESS")
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        _option(
+            "Run the worker hosts on this Dask cluster, which is sent the paths. So that its "
+            "machines reach this one, give --transport tcp://THIS_HOST:0.",
+            "ADDRESS",
+        ),
+    ] = None
 
 
 def run(
-    source: SourceOptions,
-    options: TaskOptions,
-    output: OutputOptions,
-    fogs: Fogs = None,
-    drop: Drop = 0.0,
-    transport: TransportAddress = _LOOPBACK,
+    source: SourceOptions, options: TaskOptions, output: OutputOptions, processes: ProcessOptions
 ) -> None:
     """Replay a file through the real protocol, with one worker for each person in it."""
     output.check()
-    _launch(*load_replay(source, options), output, fogs, drop, transport)
+    _launch(*load_replay(source, options), output, processes)
 
 
 def demo(
     options: TaskOptions,
     output: OutputOptions,
+    processes: ProcessOptions,
     workers: Annotated[int, typer.Option(help="How many people live in the city.")] = 1000,
-    fogs: Fogs = 2,
-    drop: Drop = 0.0,
-    transport: TransportAddress = _LOOPBACK,
 ) -> None:
     """Find the hot paths of an invented city, with real processes and real sockets."""
-    from hushpath.protocol.errors import InputError
     from hushpath.traces.city import demo_city
 
     output.check()
@@ -67,23 +65,35 @@ def demo(
     task = options.build(city.places, pruning="global")
     if task.length > city.length:
         raise InputError(f"the demo's paths have {city.length} places: lower --length")
+    if processes.fogs is None and not task.regions:
+        processes = dataclasses.replace(processes, fogs=2)
     note(f"An invented city: {len(city):,} people in {len(city.places.names)} districts.")
-    _launch(task, city, output, fogs, drop, transport)
+    _launch(task, city, output, processes)
 
 
-def _launch(
-    task: "Task", crowd: "Crowd", output: OutputOptions, fogs: int | None, drop: float, address: str
-) -> None:
+def _launch(task: "Task", crowd: "Crowd", output: OutputOptions, processes: ProcessOptions) -> None:
     import asyncio
 
     from hushpath.protocol.privacy import SR_WARNING
-    from hushpath.roles.launcher import Launcher
+    from hushpath.roles.launcher import LOOPBACK, Launcher
     from hushpath.roles.replay import Replay
 
     paths = [path[: task.length] for path in crowd.named_paths()]
-    launcher = Launcher(Replay.plan(task, paths, fogs, drop), address)
-    if task.method == "sr":
-        warn(SR_WARNING)
-    with ProgressView() as view:
+    replay = Replay.plan(task, paths, processes.fogs, processes.drop)
+    with ExitStack() as exits:
+        remote = None
+        if processes.scheduler is not None:
+            from hushpath.cli.cluster import connect
+
+            client = exits.enter_context(connect(processes.scheduler))
+            if processes.transport is None and not all("//127." in at for at in client.nthreads()):
+                raise InputError("the cluster's machines need --transport tcp://THIS_HOST:0")
+            from hushpath.roles.dask_hosts import DaskHosts
+
+            remote = DaskHosts(client)
+        launcher = Launcher(replay, processes.transport or LOOPBACK, remote)
+        if task.method == "sr":
+            warn(SR_WARNING)
+        view = exits.enter_context(ProgressView())
         result = asyncio.run(launcher.run(view.phase, view.status))
     conclude(result, output)

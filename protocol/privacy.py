@@ -22,7 +22,7 @@ def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy
     protected = [
         "Reports were masked, so fog nodes and the cloud saw only sums over groups of workers. "
         f"If {task.collusion:.0%} of workers collude with them and {task.dropout:.0%} drop out, "
-        f"the chance that they can open a given worker's report is about {exposure:.2g}."
+        f"the chance that they can open a given worker's report is, at worst, {_odds(exposure)}."
     ]
     not_protected = []
     if task.method == "sr":
@@ -68,3 +68,13 @@ def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy
         protected=tuple(protected),
         not_protected=tuple(not_protected),
     )
+
+
+def _odds(chance: float) -> str:
+    """Two digits, rounded against the worker."""
+    if chance > 0.5:
+        return "over half"
+    if chance < 1e-9:
+        return "under 1 in a billion"
+    one_in = int(1 / chance)
+    return f"about 1 in {one_in - one_in % 10 ** max(0, len(str(one_in)) - 2):,}"

@@ -65,6 +65,8 @@ class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
     paths: tuple[HotPath, ...]
     # Only where the true paths are known.
     precision: float | None = None
+    # No protocol ran, and nobody was protected.
+    simulated: bool = False
     privacy: Privacy
     levels: tuple[Level, ...]
     # Fog nodes that did not finish, each with the reason.

@@ -229,8 +229,8 @@ class Actor(ABC, Generic[Machine]):
             LinkStatus.CONNECTED: None,
             LinkStatus.UNREACHABLE: f"cannot reach {name} at {address}: "
             "check that it is running, and the address",
-            LinkStatus.HANDSHAKE_FAILED: f"the server at {address} failed to prove {name}'s key: "
-            "check the address, and that the certificate is that server's",
+            LinkStatus.HANDSHAKE_FAILED: f"no handshake with {name}'s key at {address}: "
+            "check the address, and that both certificates are of one deployment",
         }[status]
         if problem not in (None, self._link_problem):
             self._log(logging.WARNING, "link_down", reason=f"{problem}; still trying")

@@ -42,6 +42,14 @@ class Runner(Protocol):
     async def end(self) -> None: ...
 
 
+class RemoteHosts(Protocol):
+    """Other machines that take the worker hosts in place of local processes."""
+
+    slots: int
+
+    def __call__(self, name: str) -> Runner: ...
+
+
 class ChildProcess:
     def __init__(self, name: str, process: asyncio.subprocess.Process) -> None:
         self._name = name
@@ -91,22 +99,18 @@ def ready_address(name: str, word: Word) -> str:
 
 
 class Launcher:
-    """`remote_hosts` take the workers in place of local processes."""
-
     def __init__(
         self,
         replay: Replay,
         base_address: str = LOOPBACK,
-        *,
-        remote_hosts: Callable[[str], Runner] | None = None,
-        host_slots: int | None = None,
+        remote_hosts: RemoteHosts | None = None,
     ) -> None:
         if base_address.startswith("memory://"):
             raise InputError("memory:// cannot join separate processes: use tcp:// or mqtt://")
         self._replay = replay
         self._base_address = base_address
         self._remote_hosts = remote_hosts
-        self.hosts = _hosts_per_fog(replay, host_slots or _cores())
+        self.hosts = _hosts_per_fog(replay, remote_hosts.slots if remote_hosts else _cores())
         self._runners: dict[str, Runner] = {}
 
     async def run(

@@ -32,6 +32,10 @@ from hushpath.transports.interface import Transport
 
 MAX_FOGS = 32
 THROWAWAY_KEYS_LAST = 30 * DAY
+_ONE_MACHINE = (
+    "This was a replay: one machine held every path and every key. If the places were taken from "
+    "the data, their list is not protected either."
+)
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,8 @@ class Replay:
         ) as requester:
             submitted = await requester.submit(self.task)
             result = await requester.wait(submitted.id, on_status)
+        caveats = (*result.privacy.not_protected, _ONE_MACHINE)
+        result = replace(result, privacy=replace(result.privacy, not_protected=caveats))
         if len(result.levels) < self.task.length:
             return result
         truth = Counter(path for crowd in self.crowds.values() for path in crowd)

@@ -21,6 +21,7 @@ from hushpath.transports.interface import Limits
 if TYPE_CHECKING:
     from hushpath.traces.options import ReadOptions
     from hushpath.traces.own_trace import Point
+    from hushpath.traces.summary import ReadSummary
 
 # A location file that may keep growing, a function that gives the points so far, or a finished
 # path as place names.
@@ -101,6 +102,7 @@ class Worker(Actor[WorkerMachine]):
 
     async def _read_path(self, wanted: PathWanted) -> list[str]:
         from hushpath.traces.own_trace import own_path
+        from hushpath.traces.points import BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED
 
         source = self._source
         assert not isinstance(source, Sequence)
@@ -110,9 +112,21 @@ class Worker(Actor[WorkerMachine]):
         else:
             given = await asyncio.to_thread(source)
             points = await given if inspect.isawaitable(given) else given
-        return await asyncio.to_thread(
-            own_path, points, wanted.task, wanted.level, options=self._read_options
+        summaries: list[ReadSummary] = []
+        path = await asyncio.to_thread(
+            own_path,
+            points,
+            wanted.task,
+            wanted.level,
+            self._read_options,
+            on_read=summaries.append,
         )
+        # Not the whole summary: how many points lay outside the task's area is about location.
+        for summary in summaries if isinstance(source, Path) else ():
+            bad = sum(summary.dropped[why] for why in (BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED))
+            details = {"rows": summary.rows, "unreadable": bad, "columns": summary.columns_text()}
+            self._log(logging.INFO, "trace_read", **details)
+        return path
 
 
 def _is_names(source: object) -> bool:

@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import itertools
+import mmap
 import os
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import zmq
 
@@ -33,6 +35,11 @@ _LINKS_PER_PATROL = 500
 _BYTES_RECEIVED = slice(128, 136)
 # Room for the handshake, and for the framing of a stranger's messages.
 _STRANGER_SLACK = 2**16
+# What a confirmed peer may be ahead by. Confirmed peers are many, so they are checked only when
+# the process has grown by a good part of this.
+MEMBER_BACKLOG = 64 * 2**20
+_GROWTH_WORTH_A_CHECK = 16 * 2**20
+_CURVE_OVERHEAD = 33
 
 
 @dataclass(eq=False, slots=True)
@@ -66,6 +73,7 @@ class ZeroMqListener(Listener):
         self._roster: Roster[_Link] = Roster(limits.enrol_seconds, self._expel)
         self._bell = Doorbell()
         self._patrol: asyncio.TimerHandle | None = None
+        self._resident = 0
         # Held in reserve, so that strangers can be closed even when they have taken all others.
         self._null = os.open(os.devnull, os.O_RDONLY)
         self._spare = os.dup(self._null)
@@ -108,7 +116,8 @@ class ZeroMqListener(Listener):
             if frame is not None and len(frame) <= self._limits.message_bytes:
                 link = self._link_of(frame, route)
                 if link and not link.expelled:
-                    link.delivered += len(frame)
+                    size = len(frame) + _CURVE_OVERHEAD
+                    link.delivered += size + (2 if size < 256 else 9)
                     return link.peer, frame.bytes
             self._dropped += 1
 
@@ -218,16 +227,31 @@ class ZeroMqListener(Listener):
             self._patrol = asyncio.get_running_loop().call_later(pause, self._on_patrol)
 
     def _on_patrol(self) -> None:
-        """Cut off strangers who pile up bytes: libzmq holds an unfinished multipart for ever."""
+        """Cut off whoever piles up bytes: libzmq holds an unfinished multipart for ever."""
         self._patrol = None
-        allowance = 2 * self._limits.message_bytes + _STRANGER_SLACK
-        for link in self._roster.unconfirmed():
-            if self._bytes_received(link) - link.delivered > allowance:
+        two_messages = 2 * self._limits.message_bytes + _STRANGER_SLACK
+        self._cut_off(self._roster.unconfirmed(), two_messages)
+        if self._has_grown():
+            self._cut_off(list(self._by_descriptor.values()), two_messages + MEMBER_BACKLOG)
+        if self._by_descriptor:
+            self._plan_patrol()
+
+    def _cut_off(self, links: Sequence[_Link], allowance: int) -> None:
+        for link in links:
+            if not link.expelled and self._bytes_received(link) - link.delivered > allowance:
                 self._dropped += 1
                 self._roster.expel(link)
                 self._shut_down(link)
-        if self._roster.unconfirmed():
-            self._plan_patrol()
+
+    def _has_grown(self) -> bool:
+        try:
+            pages = int(Path("/proc/self/statm").read_bytes().split()[1])
+        except OSError:
+            return True
+        resident = pages * mmap.PAGESIZE
+        grown = resident > self._resident + _GROWTH_WORTH_A_CHECK
+        self._resident = resident if grown else min(self._resident, resident)
+        return grown
 
     def _bytes_received(self, link: _Link) -> int:
         with contextlib.suppress(OSError), self._borrow(link) as connection:

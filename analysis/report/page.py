@@ -13,6 +13,7 @@ import msgspec
 from hushpath.analysis.report import released, wording
 from hushpath.analysis.report.page_data import page_data
 from hushpath.protocol.result import Result
+from hushpath.protocol.text import printable
 
 TILE_HOST = "https://tile.openstreetmap.org"
 
@@ -81,7 +82,7 @@ def _summary(result: Result) -> str:
     places = "different places" if result.task.steps.moves else "places"
     source = (
         "The counts come from a simulation."
-        if released.is_simulated(result)
+        if result.simulated
         else "The counts were added up from masked reports."
     )
     route = f"a route is the {places} it was in, in order"
@@ -91,7 +92,7 @@ def _summary(result: Result) -> str:
 def _facts(result: Result) -> list[str]:
     privacy = result.privacy
     facts = [f"Method {privacy.method}"]
-    if released.is_simulated(result):
+    if result.simulated:
         facts.insert(0, "Simulated: nobody was protected")
     if privacy.local_epsilon is None:
         facts.append("Not differentially private")
@@ -137,7 +138,7 @@ def _digest(source: str) -> str:
 
 
 def _escape(text: str) -> str:
-    return html.escape(wording.legible(text))
+    return html.escape(printable(text))
 
 
 def _items(texts: Iterable[str]) -> str:

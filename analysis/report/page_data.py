@@ -10,6 +10,7 @@ from hushpath.analysis.report.projection import project
 from hushpath.analysis.report.shapes import shapes_around
 from hushpath.protocol.places import H3Cells
 from hushpath.protocol.result import Level, Result
+from hushpath.protocol.text import printable
 from hushpath.protocol.trie import Candidates
 
 
@@ -27,8 +28,8 @@ def page_data(result: Result) -> dict[str, Any]:
         "frame": frame,
         "places": [
             {
-                "name": wording.legible(name),
-                "label": labels.get(name, "") if lettered else wording.legible(name),
+                "name": printable(name),
+                "label": labels.get(name, "") if lettered else printable(name),
                 **(drawings[number] if frame else {}),
             }
             for name, number in index.items()

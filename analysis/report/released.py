@@ -45,11 +45,6 @@ def longest_length(result: Result) -> int:
     return max((length for length in lengths if top_paths(result, length)), default=0)
 
 
-def is_simulated(result: Result) -> bool:
-    """A real level cannot finish without messages."""
-    return bool(result.levels) and not any(level.bytes for level in result.levels)
-
-
 def used_places(result: Result) -> list[str]:
     """The places on any path, beginning with those of the longest and busiest."""
     lengths = range(result.task.length, 0, -1)

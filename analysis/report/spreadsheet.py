@@ -5,8 +5,8 @@ import io
 import re
 
 from hushpath.analysis.report.released import longest_length, top_paths
-from hushpath.analysis.report.wording import legible
 from hushpath.protocol.result import Result
+from hushpath.protocol.text import printable
 
 # Where the decimal mark is a comma, a spreadsheet also begins a cell after each semicolon.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-+=@－＋＝＠])""")
@@ -19,7 +19,7 @@ def to_csv(result: Result) -> bytes:
     steps = [f"place_{step}" for step in range(1, length + 1)]
     writer.writerow(["rank", "count", "low", "high", "state", *steps])
     for rank, hot in enumerate(top_paths(result, length), 1):
-        names = [_FORMULA.sub("'", legible(name)) for name in hot.path]
+        names = [_FORMULA.sub("'", printable(name)) for name in hot.path]
         writer.writerow([rank, hot.count, hot.low, hot.high, result.state, *names])
     # Without the byte-order mark, Excel reads a legacy code page.
     return text.getvalue().encode("utf-8-sig")

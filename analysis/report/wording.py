@@ -1,18 +1,9 @@
 """The sentences that the terminal and the page share."""
 
-from unicodedata import category
+import math
 
-from hushpath.analysis.report.released import is_simulated, longest_length
+from hushpath.analysis.report.released import longest_length
 from hushpath.protocol.result import HotPath, Result
-from hushpath.protocol.text import printable
-
-
-def legible(text: str) -> str:
-    """As `printable`, but it keeps the spaces and joiners that some languages spell names with."""
-    return "".join(
-        char if category(char) == "Zs" or char in "\u200c\u200d" else printable(char)
-        for char in text
-    )
 
 
 def counted(number: float, noun: str) -> str:
@@ -32,7 +23,7 @@ def threshold(result: Result) -> str:
 def share_found(result: Result) -> str | None:
     if result.precision is None:
         return None
-    mean = " on average" if is_simulated(result) else ""
+    mean = " on average" if result.simulated else ""
     return f"{result.precision:.0%} of the true top {result.task.top} found{mean}"
 
 
@@ -50,7 +41,20 @@ def notices(result: Result) -> list[str]:
     said += [f"Fog node {fog} is missing: {reason}" for fog, reason in result.missing.items()]
     if longest_length(result) < len(result.levels):
         said += _why_empty(result)
+    elif doubtful := _within_noise(result):
+        said.append(
+            f"Noise alone could explain {doubtful} of these paths, and their intervals are then "
+            "too high. Use a larger --noise-epsilon, --method full or more workers."
+        )
     return said
+
+
+def _within_noise(result: Result) -> int:
+    """The largest of d Laplace draws is about ln(d) / √2 standard deviations."""
+    if result.privacy.count_epsilon is None or not result.paths or not result.levels:
+        return 0
+    deviations = math.log(max(1, result.levels[-1].candidates)) / math.sqrt(2)
+    return sum(hot.count <= deviations * (hot.high - hot.count) / 1.96 for hot in result.paths)
 
 
 def _is_baseline(result: Result) -> bool:

@@ -9,6 +9,7 @@ from hushpath.analysis import evaluation
 from hushpath.cli import cluster
 from hushpath.protocol.result import Result
 
+from support.clusters import local_cluster
 from support.commands import in_process
 
 SMALL = ("--workers", 300, "--length", 3)
@@ -27,17 +28,7 @@ def read_rows(folder):
 
 @pytest.fixture(scope="module")
 def scheduler():
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        scheduler_port=0,
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-    ) as local:
+    with local_cluster() as local:
         yield local
 
 
@@ -203,3 +194,13 @@ def refusing():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield f"tcp://127.0.0.1:{held.getsockname()[1]}"
+
+
+def test_a_result_says_when_noise_could_explain_its_paths(capsys):
+    def output(epsilon):
+        return in_process(
+            capsys, "simulate", "--seed", 1, "--method", "full", "--noise-epsilon", epsilon
+        )[1]
+
+    assert "Noise alone could explain" in output(0.1)
+    assert "Noise alone" not in output(2)

@@ -182,7 +182,7 @@ def test_only_a_page_with_streets_may_load_anything(written):
 
 def test_the_page_of_a_simulation_claims_no_protection(written):
     real = city_result()
-    simulated = replace(real, levels=tuple(replace(level, bytes=0) for level in real.levels))
+    simulated = replace(real, simulated=True)
     assert "from masked reports" in written(real, "html")
     assert "from masked reports" not in written(simulated, "html")
     assert "Simulated: nobody was protected" in written(simulated, "html")

@@ -104,7 +104,7 @@ async def test_a_wrong_server_key_or_address_is_explained():
         other = roles.enrol("other-cloud", Role.CLOUD).certificate
         nowhere = f"tcp://127.0.0.1:{free_ports(1)[0]}"
         for address, certificate, words in (
-            (roles.cloud.address, other, "failed to prove other-cloud's key"),
+            (roles.cloud.address, other, "no handshake with other-cloud's key"),
             (nowhere, real, f"cannot reach cloud at {nowhere}"),
         ):
             async with Requester(

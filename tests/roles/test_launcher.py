@@ -7,6 +7,7 @@ import signal
 import psutil
 import pytest
 
+from support.clusters import local_cluster
 from support.commands import HUSHPATH, hushpath, hushpath_json, in_process
 from support.processes import Service, wait_for
 
@@ -126,3 +127,13 @@ def test_regions_in_a_task_file_become_fog_nodes(tmp_path):
     )
     assert "west: finished" in done.stderr
     assert [hot["count"] for hot in json.loads(done.stdout)["paths"]] == [30, 10]
+
+
+def test_worker_hosts_run_on_a_dask_cluster_and_end_with_the_run(tmp_path):
+    with local_cluster() as cluster:
+        before = set(psutil.Process().children(recursive=True))
+        arguments = ("--method", "full", "--fogs", 2, "--scheduler", cluster.scheduler_address)
+        result = hushpath_json("run", write_crowd(tmp_path), *BY_NAME, *arguments)
+        assert [worker.state.executed_count for worker in cluster.workers.values()] == [1, 1]
+        assert set(psutil.Process().children(recursive=True)) <= before
+    assert [hot["count"] for hot in result["paths"]] == [30, 20, 10]

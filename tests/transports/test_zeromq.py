@@ -19,6 +19,7 @@ from hushpath.transports import LinkStatus
 from hushpath.transports.conformance_bench import LIMITS
 from hushpath.transports.roster import CONNECTIONS_PER_PEER
 from hushpath.transports.zeromq import DESCRIPTORS_PER_CONNECTION, ZeroMqTransport
+from hushpath.transports.zeromq_listener import MEMBER_BACKLOG
 
 from support.links import bench_for, drain, stays_silent
 
@@ -285,3 +286,18 @@ def test_connections_are_limited_only_by_descriptors_and_then_with_advice(limit,
     assert (done.returncode, done.stderr) == (0, "")
     assert "ulimit -n" in done.stdout
     assert 0 < limit // DESCRIPTORS_PER_CONNECTION - int(done.stdout.split()[0]) < 50
+
+
+@linux_only
+async def test_a_member_who_never_finishes_a_multipart_is_cut_off(bench, dealer):
+    member, raw = await bench.join(), dealer(flooder := bench.enrol())
+    await raw.send(b"hello")
+    assert await bench.listener.receive() == (flooder.peer, b"hello")
+    bench.listener.confirm(flooder.peer)
+    ended = raw.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+    part = zmq.Frame(bytes(LIMITS.message_bytes))
+    await raw.send_multipart([part] * (8 * MEMBER_BACKLOG // LIMITS.message_bytes), copy=False)
+    await asyncio.wait_for(ended.recv_multipart(), 60)
+    raw.disable_monitor()
+    assert bench.listener.dropped == 1
+    assert not member.was_cut_off()

@@ -1,0 +1,137 @@
+"""How much one enrolled worker that misbehaves slows a task, and what it costs the fog node.
+
+Usage: python benchmarks/abuse.py [MODE ...]
+
+The misbehaving worker runs at low priority, since in earnest it would have a machine of its own.
+"""
+
+import asyncio
+import multiprocessing
+import os
+import sys
+import time
+
+import psutil
+import zmq
+from measuring import peak_mb
+
+from hushpath import Task, Timing
+from hushpath.protocol import wire
+from hushpath.protocol.certificates import Role
+from hushpath.protocol.keys import PrivateKeys
+from hushpath.protocol.messages import Hello, Offer
+from hushpath.protocol.offers import JOINED, read_assignment
+from hushpath.roles.launcher import ChildProcess, Launcher
+from hushpath.roles.replay import Replay
+from hushpath.traces.city import demo_city
+
+MODES = ("none", "flood", "garbage", "large", "multipart", "deaf")
+WORKERS = 600
+LONGEST = 120
+MOST_MESSAGES = 50_000_000
+
+
+def misbehave(mode: str, address: str, fog_key: bytes, seed: bytes, certificate: bytes) -> None:
+    """Joins the task, never reads again, and sends as fast as the fog node will take it."""
+    os.nice(19)
+    keys, socket = PrivateKeys(seed), zmq.Context().socket(zmq.DEALER)
+    socket.curve_secretkey = keys.transport.private_bytes_raw()
+    socket.curve_publickey, socket.curve_serverkey = keys.public.transport, fog_key
+    socket.sndhwm, socket.rcvhwm, socket.rcvtimeo = 16, 1, LONGEST * 1000
+    socket.connect(address)
+    socket.send(wire.encode(Hello(certificate, b"")))
+    while not isinstance(offer := wire.decode(socket.recv()), Offer):
+        pass
+    hello = wire.encode(
+        Hello(certificate, wire.pack_standings({read_assignment(offer).id: JOINED}))
+    )
+    large = zmq.Frame(os.urandom(wire.MAX_WORKER_MESSAGE_BYTES))
+    socket.send(hello)
+    end = time.monotonic() + LONGEST
+    for _ in range(MOST_MESSAGES):
+        if time.monotonic() > end:
+            break
+        match mode:
+            case "flood":
+                socket.send(hello)
+            case "garbage":
+                socket.send(os.urandom(200))
+            case "large":
+                socket.send(large, copy=False)
+            case "multipart":
+                socket.send_multipart([large] * 2000, copy=False)
+                socket.send(hello)
+            case _:
+                time.sleep(1)
+
+
+class HostsAndOneMore:
+    """Local worker hosts. The first to begin also starts the misbehaving worker."""
+
+    slots = 2
+
+    def __init__(self, mode: str, replay: Replay) -> None:
+        self.mode, self.replay, self.offender = mode, replay, None
+
+    def __call__(self, name: str) -> "Host":
+        return Host(name, self)
+
+    def offend(self, orders) -> None:
+        if self.offender is None and self.mode != "none":
+            own, fog = (
+                self.replay.enrol("x", Role.WORKER),
+                orders.certificate(orders.fog_certificate),
+            )
+            arguments = self.mode, orders.address, fog.peer, own.keys.seed, own.certificate.encoded
+            self.offender = multiprocessing.get_context("spawn").Process(
+                target=misbehave, args=arguments
+            )
+            self.offender.start()
+
+
+class Host:
+    def __init__(self, name: str, hosts: HostsAndOneMore) -> None:
+        self.name, self.hosts = name, hosts
+
+    async def begin(self, orders) -> str:
+        self.hosts.offend(orders)
+        self.child = await ChildProcess.start(self.name)
+        self.watch, self.end = self.child.watch, self.child.end
+        await asyncio.sleep(3)
+        return await self.child.begin(orders)
+
+
+async def one_task(mode: str) -> tuple[float, float]:
+    city = demo_city(WORKERS)
+    task = Task(places=city.places, timing=Timing(round=60, grace=1, settle=0.5, patience=60))
+    replay = Replay.plan(task, city.named_paths())
+    hosts, moments, peaks = HostsAndOneMore(mode, replay), [], []
+
+    def on_status(status) -> None:
+        moments.append(time.monotonic())
+        ours = [
+            each for each in psutil.Process().children() if "hushpath.roles.child" in each.cmdline()
+        ]
+        peaks.append(peak_mb(sorted(each.pid for each in ours)[1]))
+
+    try:
+        result = await Launcher(replay, remote_hosts=hosts).run(lambda _: None, on_status)
+    finally:
+        if hosts.offender is not None:
+            assert hosts.offender.is_alive()
+            hosts.offender.kill()
+    assert result.state == "done"
+    assert all(level.workers == WORKERS and not level.dropouts for level in result.levels)
+    return moments[-1] - moments[0], max(peaks)
+
+
+def main() -> None:
+    calm = None
+    for mode in ["none", *sys.argv[1:]] if sys.argv[1:] else MODES:
+        seconds, peak = asyncio.run(one_task(mode))
+        calm = calm or seconds
+        print(f"{mode:10}{seconds:5.1f} s, {seconds / calm:.2f} times; fog node {peak:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

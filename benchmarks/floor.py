@@ -1,0 +1,86 @@
+"""An esr task's CPU over all processes, against its public-key operations timed alone.
+
+Usage: HUSHPATH_DATA=... python benchmarks/floor.py
+
+The operations are counted in a rehearsal of the same task. That leaves ZeroMQ's handshakes out of
+the floor, though not out of the task.
+"""
+
+import time
+from collections import Counter
+from contextlib import ExitStack
+from unittest import mock
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from measuring import HUSHPATH, NEW_YORK_PLACES, data_file, measure
+
+import hushpath
+from hushpath.analysis.rehearsal import rehearse
+from hushpath.protocol import certificates, envelopes, keys, masks, offers
+
+REPEATS = 5_000
+COUNTED = {
+    "verify": [(certificates, "is_signed"), (offers, "is_signed")],
+    "sign": [(keys.PrivateKeys, "sign")],
+    "exchange": [(envelopes, "agree"), (masks, "agree")],
+    "X25519 key": [(X25519PrivateKey, "from_private_bytes")],
+    "Ed25519 key": [(Ed25519PrivateKey, "from_private_bytes")],
+}
+
+
+def count_operations(file: str) -> Counter[str]:
+    crowd = hushpath.read_paths(file, hushpath.grid_over((-74.26, 40.48, -73.70, 40.92), 4, 4))
+    counts: Counter[str] = Counter()
+
+    def counting(name, real):
+        def call(*arguments):
+            counts[name] += 1
+            return real(*arguments)
+
+        return call
+
+    with ExitStack() as patches:
+        for name, places in COUNTED.items():
+            for owner, attribute in places:
+                counter = counting(name, getattr(owner, attribute))
+                patches.enter_context(mock.patch.object(owner, attribute, counter))
+        assert rehearse(hushpath.Task(places=crowd.places), crowd.named_paths()).state == "done"
+    return counts
+
+
+def time_operations() -> dict[str, float]:
+    signing, exchanging, body = (
+        Ed25519PrivateKey.generate(),
+        X25519PrivateKey.generate(),
+        bytes(130),
+    )
+    checking, signature, peer = signing.public_key(), signing.sign(body), exchanging.public_key()
+    operations = {
+        "verify": lambda: checking.verify(signature, body),
+        "sign": lambda: signing.sign(body),
+        "exchange": lambda: exchanging.exchange(peer),
+        "X25519 key": lambda: X25519PrivateKey.from_private_bytes(body[:32]),
+        "Ed25519 key": lambda: Ed25519PrivateKey.from_private_bytes(body[:32]),
+    }
+    seconds = {}
+    for name, operation in operations.items():
+        started = time.process_time()
+        for _ in range(REPEATS):
+            operation()
+        seconds[name] = (time.process_time() - started) / REPEATS
+    return seconds
+
+
+def main() -> None:
+    file = data_file("gowalla_nyc.csv.gz")
+    counts, each = count_operations(file), time_operations()
+    for name, count in counts.most_common():
+        print(f"{count:9,} × {name:12}{each[name] * 1e6:5.0f} µs")
+    floor = sum(count * each[name] for name, count in counts.items())
+    run = measure([*HUSHPATH, "run", file, *NEW_YORK_PLACES, "--json"])
+    print(f"floor {floor:.1f} s, task {run.cpu_seconds:.1f} s: {run.cpu_seconds / floor:.2f} times")
+
+
+if __name__ == "__main__":
+    main()
