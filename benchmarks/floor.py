@@ -11,18 +11,21 @@ from collections import Counter
 from contextlib import ExitStack
 from unittest import mock
 
+from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.hashes import SHA256
 from measuring import HUSHPATH, NEW_YORK_PLACES, data_file, measure
 
 import hushpath
 from hushpath.analysis.rehearsal import rehearse
-from hushpath.protocol import certificates, envelopes, keys, masks, offers
+from hushpath.protocol import authority_key, certificates, envelopes, masks, offers
 
 REPEATS = 5_000
 COUNTED = {
-    "verify": [(certificates, "is_signed"), (offers, "is_signed")],
-    "sign": [(keys.PrivateKeys, "sign")],
+    "P-256 check": [(certificates, "is_certified")],
+    "P-256 sign": [(authority_key.AuthorityKey, "sign")],
+    "task check": [(offers, "is_signed")],
     "exchange": [(envelopes, "agree"), (masks, "agree")],
     "X25519 key": [(X25519PrivateKey, "from_private_bytes")],
     "Ed25519 key": [(Ed25519PrivateKey, "from_private_bytes")],
@@ -56,9 +59,12 @@ def time_operations() -> dict[str, float]:
         bytes(130),
     )
     checking, signature, peer = signing.public_key(), signing.sign(body), exchanging.public_key()
+    authority, ecdsa = ec.generate_private_key(ec.SECP256R1()), ec.ECDSA(SHA256())
+    trusted, certified = authority.public_key(), authority.sign(body, ecdsa)
     operations = {
-        "verify": lambda: checking.verify(signature, body),
-        "sign": lambda: signing.sign(body),
+        "P-256 check": lambda: trusted.verify(certified, body, ecdsa),
+        "P-256 sign": lambda: authority.sign(body, ecdsa),
+        "task check": lambda: checking.verify(signature, body),
         "exchange": lambda: exchanging.exchange(peer),
         "X25519 key": lambda: X25519PrivateKey.from_private_bytes(body[:32]),
         "Ed25519 key": lambda: Ed25519PrivateKey.from_private_bytes(body[:32]),

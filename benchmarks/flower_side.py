@@ -37,7 +37,9 @@ class InProcessGrid:
     def __init__(self):
         self.bytes = 0
         self.app = ClientApp(lambda context: OneHot(context.node_id).to_client(), [secaggplus_mod])
-        self.contexts = {n: Context(1, n, {}, RecordDict(), {}) for n in range(100, 100 + CLIENTS)}
+        # Flower's node ids are 64-bit numbers, and their length shows in its messages.
+        nodes = range(2**63, 2**63 + CLIENTS)
+        self.contexts = {node: Context(1, node, {}, RecordDict(), {}) for node in nodes}
 
     def get_node_ids(self):
         return list(self.contexts)

@@ -21,6 +21,7 @@ with atheris.instrument_imports(include=["hushpath", "tomllib"]):
 
     from hushpath.analysis.rehearsal import Packet
     from hushpath.protocol import wire
+    from hushpath.protocol.authority_key import AuthorityKey
     from hushpath.protocol.certificates import Authority, Certificate, Revocations, Role
     from hushpath.protocol.errors import InputError, PeerError
     from hushpath.protocol.keys import PrivateKeys
@@ -86,7 +87,7 @@ def machines(scratch: Path):
 
 def certificates(scratch: Path):
     keys = PrivateKeys.generate(seeded())
-    authority = Authority(keys)
+    authority, signer = Authority(keys), AuthorityKey(keys.seed)
     certificate = authority.enrol("worker-1", Role.WORKER, 2**32, seeded(1)).certificate
     file = scratch / "fuzzed.cert"
     write_certificate(file, certificate, authority.public_key)
@@ -99,7 +100,7 @@ def certificates(scratch: Path):
     def check(data: bytes) -> None:
         # Also signed properly, or nothing would get past the signature.
         for kind, purpose in ((Certificate, "certificate"), (Revocations, "revocation list")):
-            for encoded in (data, data[:-64] + keys.sign(purpose, data[:-64])):
+            for encoded in (data, data[:-64] + signer.sign(purpose, data[:-64])):
                 with suppress(InputError):
                     kind.verify(encoded, authority.public_key)
         file.write_bytes(data)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from hushpath.protocol.authority_key import AuthorityKey, is_certified
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.keys import (
     KEY_BYTES,
@@ -14,7 +15,6 @@ from hushpath.protocol.keys import (
     PeerId,
     PrivateKeys,
     PublicKeys,
-    is_signed,
 )
 from hushpath.protocol.randomness import Entropy
 
@@ -98,7 +98,7 @@ def _signed_body(encoded: bytes, authority: bytes, what: str, head_size: int) ->
         raise InputError(f"the {what} is cut short")
     if body[0] != FORMAT:
         raise InputError(f"the {what} has format {body[0]}, and this version reads {FORMAT}")
-    if not is_signed(authority, what, body, signature):
+    if not is_certified(authority, what, body, signature):
         raise InputError(f"the {what} was not signed by this deployment's authority")
     return body
 
@@ -126,19 +126,19 @@ class Identity:
 
 class Authority:
     def __init__(self, keys: PrivateKeys) -> None:
-        self._keys = keys
-        self.public_key = keys.public.signing
+        self._key = AuthorityKey(keys.seed)
+        self.public_key = self._key.public
 
     def issue(self, name: str, role: Role, keys: PublicKeys, expires: float) -> Certificate:
         body = _CERTIFICATE_HEAD.pack(FORMAT, role, int(expires), keys.to_bytes())
         body += check_name(name).encode()
-        encoded = body + self._keys.sign("certificate", body)
+        encoded = body + self._key.sign("certificate", body)
         return Certificate(name, role, int(expires), keys, encoded)
 
     def revoke(self, peers: Iterable[PeerId], serial: int) -> Revocations:
         revoked = frozenset(peers)
         body = _REVOCATIONS_HEAD.pack(FORMAT, serial) + b"".join(sorted(revoked))
-        return Revocations(serial, revoked, body + self._keys.sign("revocation list", body))
+        return Revocations(serial, revoked, body + self._key.sign("revocation list", body))
 
     def enrol(
         self, name: str, role: Role, expires: float, entropy: Entropy = os.urandom

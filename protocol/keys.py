@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias
 
 from cryptography.exceptions import InvalidSignature
@@ -15,18 +16,20 @@ from hushpath.protocol.randomness import Entropy
 
 KEY_BYTES = 32
 SIGNATURE_BYTES = 64
+_SHA256 = SHA256()
 
 # A party is known everywhere by its public transport key, which transports authenticate.
 PeerId: TypeAlias = bytes
 
 
+@cache
 def label(purpose: str) -> bytes:
     """Keeps what is derived, hashed or signed for one purpose useless for any other."""
     return b"hushpath/1/" + purpose.encode() + b"\0"
 
 
 def derive(secret: bytes, purpose: str, context: bytes = b"") -> bytes:
-    return HKDF(SHA256(), KEY_BYTES, salt=None, info=label(purpose) + context).derive(secret)
+    return HKDF(_SHA256, KEY_BYTES, None, label(purpose) + context).derive(secret)
 
 
 def agree(private: X25519PrivateKey, public: bytes) -> bytes:

@@ -53,12 +53,14 @@ class Membership:
             if error.fault is Fault.VERSION:
                 self._party.send(sender, Refused("wrong protocol version"))
             raise
-        if isinstance(message, Hello):
+        if isinstance(message, Hello) and message.certificate:
             member = self._enrol(sender, message.certificate, now)
-            self._party.send(sender, Welcome())
-        elif member is None:
+        if member is None:
             self._party.send(sender, HelloAgain())
             raise PeerError(Fault.UNCERTIFIED, "the sender has not enrolled")
+        if isinstance(message, Hello):
+            self._party.events.append(Admitted(sender))
+            self._party.send(sender, Welcome())
         return member, message
 
     def is_present(self, peer: PeerId, now: float) -> bool:
@@ -114,7 +116,6 @@ class Membership:
                 raise PeerError(Fault.UNCERTIFIED, str(error)) from error
             member = self.members.setdefault(sender, Member(certificate, now))
             member.certificate = certificate
-        self._party.events.append(Admitted(sender))
         return member
 
     def _cut_off(self, peer: PeerId, reason: str) -> None:

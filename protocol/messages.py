@@ -33,6 +33,7 @@ class Message(Struct, frozen=True, array_like=True, forbid_unknown_fields=True):
 class Hello(Message, frozen=True, tag=1):
     """Enrols, answers an offer, and serves as the heartbeat."""
 
+    # Empty once the sender has been welcomed.
     certificate: bytes
     standings: Standings
 

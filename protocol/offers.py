@@ -29,7 +29,10 @@ class Assignment(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def sign_offer(assignment: Assignment, cloud: Identity) -> Offer:
-    body = msgspec.json.encode(assignment)
+    fields = msgspec.to_builtins(assignment)
+    # Every worker downloads this, and an absent parameter means the same as a null one.
+    fields["task"] = {name: value for name, value in fields["task"].items() if value is not None}
+    body = msgspec.json.encode(fields)
     return Offer(body, cloud.certificate.encoded, cloud.keys.sign("task", body))
 
 

@@ -43,7 +43,8 @@ class Uplink:
     def hello(self, now: float) -> None:
         standings = wire.pack_standings(self._standings())
         self._awaiting_welcome = True
-        self.send(Hello(self._party.identity.certificate.encoded, standings), now)
+        certificate = b"" if self.enrolled else self._party.identity.certificate.encoded
+        self.send(Hello(certificate, standings), now)
         self._last_hello = now
         self.deadline = now + self._retry
         self._retry = min(2 * self._retry, self._heartbeat)

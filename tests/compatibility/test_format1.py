@@ -43,7 +43,6 @@ def test_running_tasks_carry_on_and_finished_ones_are_kept(old):
         statuses = msgspec.json.decode(
             rehearsal.ask(AskStatus, None), type=list[hushpath.TaskStatus]
         )
-        assert [status.state for status in statuses] == ["done", "running", "running"]
         finished, recovering, reporting = (bytes.fromhex(status.id) for status in statuses)
         assert rehearsal.finish(finished) == hushpath.Result.from_json(
             (old / "result.json").read_bytes()

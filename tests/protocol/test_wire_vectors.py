@@ -10,7 +10,7 @@ from pathlib import Path
 import msgpack
 import pytest
 from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ed25519, x25519
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, utils, x25519
 from cryptography.hazmat.primitives.ciphers import Cipher, aead, algorithms
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
@@ -54,7 +54,11 @@ def verify(key, purpose, body, signature):
 
 
 def certificate(encoded):
-    verify(bytes.fromhex(VECTORS["authority"]), "certificate", encoded[:-64], encoded[-64:])
+    point = bytes.fromhex(VECTORS["authority"])
+    signature = utils.encode_dss_signature(*map(int.from_bytes, (encoded[-64:-32], encoded[-32:])))
+    ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point).verify(
+        signature, label("certificate") + encoded[:-64], ec.ECDSA(hashes.SHA256())
+    )
     layout = struct.unpack_from(">BBQ32s32s32s", encoded)
     names = "format", "role", "expiry", "signing", "envelope", "id"
     return dict(zip(names, layout, strict=True)) | {"name": encoded[106:-64].decode()}
