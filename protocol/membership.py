@@ -14,6 +14,9 @@ from hushpath.protocol.uplink import WORKER_HEARTBEAT
 TOKENS_PER_SECOND = 200.0
 TOKEN_BURST = 1_000.0
 _BYTES_PER_TOKEN = 32 * 1024
+# A worker that overdraws by this much is cut off for a while, so that no round waits for it.
+_FLOOD = 5 * TOKEN_BURST
+BARRED_SECONDS = 60.0
 # A peer that has been silent this long is not waited for.
 ABSENT_AFTER = 3.5 * WORKER_HEARTBEAT
 _FORGOTTEN_AFTER = 20 * WORKER_HEARTBEAT
@@ -25,9 +28,15 @@ class Member:
     certificate: Certificate
     heard: float
     tokens: float = TOKEN_BURST
+    # The cost of the messages that were dropped since the bucket was last full.
+    overdraft: float = 0.0
 
     def charge(self, size: int) -> None:
-        self.tokens -= 1 + size / _BYTES_PER_TOKEN
+        self.tokens -= _cost(size)
+
+
+def _cost(size: int) -> float:
+    return 1 + size / _BYTES_PER_TOKEN
 
 
 class Membership:
@@ -38,12 +47,15 @@ class Membership:
         self._roles = roles
         self._message_limit = message_limit
         self._started = now
+        self._barred_until: dict[PeerId, float] = {}
         stored = party.store.get("revocations", bytes)
         authority = party.identity.authority
         self.revocations = Revocations.verify(stored, authority) if stored else Revocations()
 
     def read(self, sender: PeerId, payload: bytes, now: float) -> tuple[Member, Message]:
         """The message of an enrolled sender. A good Hello enrols it, and is welcomed."""
+        if sender in self._barred_until:
+            raise PeerError(Fault.TOO_FAST)
         member = self.members.get(sender)
         if member is not None:
             self._meter(member, len(payload), now)
@@ -67,7 +79,8 @@ class Membership:
         """After a restart, everyone gets the time to come back."""
         member = self.members.get(peer)
         heard = self._started if member is None else member.heard
-        return now - heard < ABSENT_AFTER and peer not in self.revocations.peers
+        unwelcome = peer in self.revocations.peers or peer in self._barred_until
+        return now - heard < ABSENT_AFTER and not unwelcome
 
     def revoke(self, revocations: Revocations) -> bool:
         """Apply a list, unless a later one is known."""
@@ -84,6 +97,7 @@ class Membership:
         if now < self.deadline:
             return
         self.deadline = now + _SWEEP_EVERY
+        self._barred_until = {peer: end for peer, end in self._barred_until.items() if now < end}
         for peer, member in list(self.members.items()):
             if now - member.heard > _FORGOTTEN_AFTER:
                 del self.members[peer]
@@ -93,7 +107,14 @@ class Membership:
         refill = max(0.0, now - member.heard) * TOKENS_PER_SECOND
         member.tokens = min(TOKEN_BURST, member.tokens + refill)
         member.heard = now
-        if member.tokens <= 0:
+        if member.tokens >= TOKEN_BURST:
+            member.overdraft = 0.0
+        elif member.tokens <= 0:
+            member.overdraft += _cost(size)
+            if member.overdraft > _FLOOD and member.certificate.role is Role.WORKER:
+                self._barred_until[member.certificate.peer] = now + BARRED_SECONDS
+                self._party.warn("worker_barred", worker=member.certificate.name)
+                self._cut_off(member.certificate.peer, "too many messages; try again in a minute")
             raise PeerError(Fault.TOO_FAST)
         member.charge(size)
         if now >= member.certificate.expires:

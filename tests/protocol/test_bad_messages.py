@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import fields, replace
 
-from hushpath.analysis.rehearsal import Packet
+from hushpath.analysis.rehearsal import EPOCH, Packet
 from hushpath.protocol import wire
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.membership import TOKEN_BURST
@@ -23,6 +23,7 @@ from hushpath.protocol.messages import (
     TaskEnded,
     Welcome,
 )
+from hushpath.protocol.task import Steps
 
 from support.scenes import Tap, counts, forged, notices, seeded, small_task, stage, truth
 
@@ -161,6 +162,21 @@ def test_a_flood_is_cut_at_the_stated_rate_and_the_flooder_recovers():
     assert len(tap.of(Welcome, recipient="worker0")) <= TOKEN_BURST + 1
     assert rehearsal.rejections["fog0", Fault.TOO_FAST] >= 3000 - TOKEN_BURST
     finish_exactly(rehearsal)
+
+
+def test_a_lasting_flood_bars_the_worker_for_a_while_and_no_round_waits_for_it():
+    tap = Tap()
+    rehearsal = stage(TASK, network=tap)
+    live = rehearsal.submit(small_task(steps=Steps(windows=(0, EPOCH + 30, EPOCH + 200))))
+    rehearsal.run_for(1)
+    for _ in range(7000):
+        rehearsal.deliver(Packet("worker0", "fog0", b"garbage"))
+    assert [details for _, details in notices(rehearsal, "worker_barred")] == [
+        {"worker": "worker0"}
+    ]
+    barred, back = rehearsal.finish(live).levels
+    assert (barred.workers, back.workers) == (19, 20)
+    assert barred.seconds < TASK.timing.grace
 
 
 def test_both_sides_explain_a_wrong_protocol_version():
