@@ -4,6 +4,7 @@ Usage: python benchmarks/worker_cost.py
 """
 
 import asyncio
+import os
 import statistics
 import sys
 import tempfile
@@ -67,31 +68,38 @@ async def lone_worker(folder: Path) -> None:
             await start(
                 hushpath.Worker(identity(f"keys/w{number}"), source=["r0c0"], state=None, **near)
             )
-        words = "worker --key keys/w0.key --trace trace.csv --fog-certificate north.cert"
-        words += f" --fog {fog.address}"
-        startups = []
-        for turn in range(5):
-            began = time.monotonic()
-            lone = await asyncio.create_subprocess_exec(
-                *HUSHPATH, *words.split(), cwd=folder, stderr=asyncio.subprocess.PIPE
-            )
-            try:
-                assert b"enrolled" in await lone.stderr.readline()
-                startups.append(time.monotonic() - began)
-                if turn == 4:
-                    requester = await start(hushpath.Requester(identity("planner"), **up))
-                    places, timing = (
-                        hushpath.grid_over((0, 0, 4, 4), 4, 4),
-                        hushpath.Timing(settle=0),
-                    )
-                    task = hushpath.Task(places=places, length=1, method="full", timing=timing)
-                    result = await requester.wait((await requester.submit(task)).id)
-                    assert result.paths[0].count == 40
-                    peak = peak_mb(lone.pid)
-            finally:
-                lone.terminate()
-                await lone.communicate()
-    print(f"lone worker: enrolled after {statistics.median(startups):.2f} s, peak {peak:.1f} MB")
+        requester = await start(hushpath.Requester(identity("planner"), **up))
+        settings = {
+            "key": "keys/w0.key",
+            "trace": "trace.csv",
+            "fog": fog.address,
+            "fog_certificate": "north.cert",
+        }
+        (folder / "worker.toml").write_text("".join(f'{k} = "{v}"\n' for k, v in settings.items()))
+        flags = [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
+        for how, words in (("--config", ["--config", "worker.toml"]), ("flags", flags)):
+            runs = [await start_and_take_part(folder, words, requester) for _ in range(5)]
+            startups, peaks = zip(*runs, strict=True)
+            print(f"lone worker, {how}: {statistics.median(startups):.2f} s, {max(peaks):.1f} MB")
+
+
+async def start_and_take_part(folder: Path, words: list[str], requester) -> tuple[float, float]:
+    places, timing = hushpath.grid_over((0, 0, 4, 4), 4, 4), hushpath.Timing(settle=0)
+    task = hushpath.Task(places=places, length=1, method="full", timing=timing)
+    environment = {name: value for name, value in os.environ.items() if "HUSHPATH" not in name}
+    began = time.monotonic()
+    lone = await asyncio.create_subprocess_exec(
+        *HUSHPATH, "worker", *words, cwd=folder, env=environment, stderr=asyncio.subprocess.PIPE
+    )
+    try:
+        await lone.stderr.readuntil(b" enrolled ")
+        startup = time.monotonic() - began
+        result = await requester.wait((await requester.submit(task)).id)
+        assert result.paths[0].count == 40
+        return startup, peak_mb(lone.pid)
+    finally:
+        lone.terminate()
+        await lone.communicate()
 
 
 def main() -> None:

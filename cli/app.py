@@ -1,88 +1,39 @@
-"""The `hushpath` command: finds the subcommand and turns errors into one line and a status."""
+"""The `hushpath` command: it turns errors into one line and an exit status."""
 
 import os
 import sys
-from importlib import import_module
-from typing import Annotated
-
-import typer
+from pathlib import Path
 
 from hushpath.cli.console import error
-from hushpath.cli.groups import expand_groups
 from hushpath.protocol.errors import HushpathError, InputError
-
-# Help panel, then each command's module. Only the module that is asked for is imported.
-_COMMANDS = {
-    "Try it": {"demo": "replay", "run": "replay", "paths": "paths"},
-    "Before a launch": {
-        "simulate": "simulate",
-        "evaluate": "evaluate",
-        "plan": "plan",
-        "audit": "audit",
-    },
-    "Enrol parties": {"keygen": "enrolment", "authority": "enrolment"},
-    "Run a role": {"cloud": "services", "fog": "services", "worker": "services"},
-    "Request a task": {
-        "submit": "requester",
-        "status": "requester",
-        "result": "requester",
-        "cancel": "requester",
-        "report": "report",
-    },
-}
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        typer.echo(f"hushpath {version('hushpath')}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Find the routes a crowd travels most, without learning any one person's route."""
-
-
-def build(wanted: str | None = None) -> typer.Typer:
-    # Typer's own tracebacks can show local variables, and those hold keys and locations.
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-    app.callback()(_root)
-    known = any(wanted in commands for commands in _COMMANDS.values())
-    for panel, commands in _COMMANDS.items():
-        for name, module in commands.items():
-            if name == wanted or not known:
-                command = getattr(import_module(f"hushpath.cli.{module}"), name)
-                if isinstance(command, typer.Typer):
-                    app.add_typer(command, name=name, rich_help_panel=panel)
-                else:
-                    app.command(name, rich_help_panel=panel)(expand_groups(command))
-    return app
 
 
 def run(arguments: list[str]) -> int:
-    arguments = arguments or ["--help"]
     try:
-        status = build(arguments[0])(arguments, prog_name="hushpath", standalone_mode=False)
+        return _dispatch(arguments or ["--help"])
     except HushpathError as problem:
         error(str(problem))
         return 2 if isinstance(problem, InputError) else 1
-    except (typer.Abort, KeyboardInterrupt):
+    except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except Exception as problem:
-        # Usage errors, whose class typer does not export in every version.
-        if not hasattr(problem, "format_message"):
-            raise
-        error(problem.format_message())
-        return 2
-    return status if isinstance(status, int) else 0
+
+
+def _dispatch(arguments: list[str]) -> int:
+    overridden = any(name.startswith("HUSHPATH_") for name in os.environ)
+    match arguments:
+        # With nothing to parse, a service does without typer, which is a fifth of its memory.
+        case ["cloud" | "fog" | "worker" as role, "--config", file] if not overridden:
+            from hushpath.cli.serving import serve_role
+
+            serve_role(role, Path(file), {})
+            return 0
+        case _:
+            from hushpath.cli.commands import dispatch
+
+            return dispatch(arguments)
 
 
 def main() -> None:

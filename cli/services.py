@@ -2,13 +2,10 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from hushpath.cli.settings import CloudAddress, CloudCertificate, PartyOptions, setting
 from hushpath.cli.source_options import ColumnOptions
-
-if TYPE_CHECKING:
-    from hushpath.roles.config import CloudConfig, FogConfig, WorkerConfig
 
 Listen = Annotated[
     str | None, setting("listen", "Where to listen. The default is on loopback.", "ADDRESS")
@@ -56,10 +53,7 @@ def cloud(
     ] = None,
 ) -> None:
     """Run the cloud: it signs tasks and merges what the fog nodes find."""
-    from hushpath.roles.config import CloudConfig, load_config
-
-    flags = options.flags() | {"listen": listen, "revocations": revocations}
-    _serve(load_config(CloudConfig, options.config, flags))
+    _serve("cloud", options, listen=listen, revocations=revocations)
 
 
 def fog(
@@ -69,10 +63,7 @@ def fog(
     cloud_certificate: CloudCertificate = None,
 ) -> None:
     """Run a fog node: it grows the trie with its workers."""
-    from hushpath.roles.config import FogConfig, load_config
-
-    flags = {"listen": listen, "cloud": cloud, "cloud_certificate": cloud_certificate}
-    _serve(load_config(FogConfig, options.config, options.flags() | flags))
+    _serve("fog", options, listen=listen, cloud=cloud, cloud_certificate=cloud_certificate)
 
 
 def worker(
@@ -90,42 +81,19 @@ def worker(
     ] = None,
 ) -> None:
     """Run a worker. If --key is a folder, run one for each key, with {name} in --trace."""
-    from hushpath.roles.config import WorkerConfig, load_config
+    given = {name: value or None for name, value in vars(columns.read_options()).items()}
+    _serve(
+        "worker",
+        options,
+        fog=fog,
+        fog_certificate=fog_certificate,
+        trace=trace,
+        policy=vars(policy),
+        columns=given,
+    )
 
-    flags = options.flags() | {
-        "fog": fog,
-        "fog_certificate": fog_certificate,
-        "trace": trace,
-        "policy": vars(policy),
-        "columns": {name: value or None for name, value in vars(columns.read_options()).items()},
-    }
-    _serve(load_config(WorkerConfig, options.config, flags))
 
+def _serve(role: str, options: ServiceOptions, **flags: object) -> None:
+    from hushpath.cli.serving import serve_role
 
-def _serve(config: "CloudConfig | FogConfig | WorkerConfig") -> None:
-    import asyncio
-    import contextlib
-    import logging
-    import signal
-
-    from hushpath.roles.logs import JsonFormatter, TextFormatter, log, logger
-    from hushpath.roles.open_files import raise_open_file_limit
-    from hushpath.roles.service import serve
-
-    async def until_signalled() -> None:
-        serving = asyncio.create_task(serve(config))
-        for each in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(each, serving.cancel)
-        with contextlib.suppress(asyncio.CancelledError):
-            await serving
-
-    handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter() if config.log_format == "json" else TextFormatter())
-    logger.addHandler(handler)
-    logger.setLevel(config.log_level.upper())
-    raise_open_file_limit()
-    try:
-        asyncio.run(until_signalled())
-        log(logging.INFO, Path(config.key).stem, "stopped", {})
-    finally:
-        logger.removeHandler(handler)
+    serve_role(role, options.config, options.flags() | flags)

@@ -67,6 +67,8 @@ class StateFolder:
         # Erased secrets are overwritten, and no write-ahead log keeps a copy of them.
         for pragma in ("secure_delete = ON", "journal_mode = TRUNCATE", "synchronous = FULL"):
             self.execute(f"PRAGMA {pragma}")
+        # The machines keep what they need in memory, so a large page cache would only grow.
+        self.execute("PRAGMA cache_size = 32")
         if not self.execute("SELECT 1 FROM sqlite_master"):
             self.execute("BEGIN IMMEDIATE")
             self.execute(

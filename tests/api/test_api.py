@@ -77,8 +77,17 @@ def test_every_public_name_exists_and_is_documented():
 
 
 def test_a_worker_imports_nothing_heavy():
-    code = "import sys, hushpath.cli.services, hushpath.roles.service; print(*sys.modules)"
-    heavy = {"polars", "shapely", "h3", "matplotlib", "scipy", "pandas", "prometheus_client"}
+    code = "import sys, hushpath.cli.app, hushpath.cli.serving; print(*sys.modules)"
+    heavy = {
+        "polars",
+        "shapely",
+        "h3",
+        "matplotlib",
+        "scipy",
+        "pandas",
+        "prometheus_client",
+        "typer",
+    }
     assert not heavy.intersection(python("-c", code).split())
 
 

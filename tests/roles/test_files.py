@@ -168,7 +168,11 @@ def test_the_sample_configurations_load_and_fit_together():
 
 def test_flags_win_over_variables_and_variables_over_the_file(monkeypatch, capsys):
     served = []
-    monkeypatch.setattr("hushpath.cli.services._serve", served.append)
+
+    async def serve(settings):
+        served.append(settings)
+
+    monkeypatch.setattr("hushpath.cli.serving.serve", serve)
     monkeypatch.setenv("HUSHPATH_CONFIG", str(SAMPLES / "worker.toml"))
     monkeypatch.setenv("HUSHPATH_MAX_EPSILON", "2")
     monkeypatch.setenv("HUSHPATH_FOG", "tcp://127.0.0.1:1")
@@ -179,6 +183,17 @@ def test_flags_win_over_variables_and_variables_over_the_file(monkeypatch, capsy
     assert worker.fog == "tcp://127.0.0.1:2"
     assert worker.policy == hushpath.Policy(max_epsilon=2, total_epsilon=12)
     assert worker.columns == hushpath.ReadOptions(time_column="fix_time", lat_column="y")
+
+
+@pytest.mark.parametrize("variables", [{}, {"HUSHPATH_MAX_EPSILON": "2"}])
+def test_a_configuration_file_alone_starts_a_service(monkeypatch, capsys, variables):
+    async def serve(settings):
+        print(settings.policy.max_epsilon)
+
+    monkeypatch.setattr("hushpath.cli.serving.serve", serve)
+    monkeypatch.setattr("os.environ", variables)
+    status, out, _ = in_process(capsys, "worker", "--config", SAMPLES / "worker.toml")
+    assert (status, float(out)) == (0, 2 if variables else 3)
 
 
 def test_listeners_default_to_loopback():
