@@ -69,6 +69,6 @@ def dispatch(arguments: list[str]) -> int:
     except Exception as problem:
         # Usage errors, whose class typer does not export in every version.
         if hasattr(problem, "format_message"):
-            raise InputError(problem.format_message()) from None
+            raise InputError(f"{problem.format_message()} See --help.") from None
         raise
     return status if isinstance(status, int) else 0

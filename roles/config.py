@@ -110,7 +110,7 @@ def _read(file: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not valid TOML: {error}") from None
     if settings.pop("format", FORMAT) != FORMAT:
-        raise InputError(f"{file} is not in format {FORMAT}: upgrade Hushpath to read it")
+        raise InputError(f"{file}: format must be the number {FORMAT}; for more, upgrade Hushpath")
     for name in _PATHS:
         if isinstance(value := settings.get(name), str):
             if "\0" in value or not value:
