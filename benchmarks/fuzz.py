@@ -16,7 +16,10 @@ import atheris
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-with atheris.instrument_imports(include=["hushpath", "tomllib"]):
+# atheris keeps the result of each comparison that it traces, and geometry's are large arrays.
+with atheris.instrument_imports(
+    include=["hushpath", "tomllib"], exclude=["hushpath.traces.geometry"]
+):
     import msgspec
 
     from hushpath.analysis.rehearsal import Packet
@@ -134,7 +137,7 @@ def main(target: str, seconds: str = "600") -> None:
         for number, seed in enumerate(seeds):
             (scratch / "corpus" / str(number)).write_bytes(seed)
         inputs = [f"-max_total_time={seconds}", str(scratch / "corpus")]
-        flags = ["-timeout=30", "-max_len=4096", *(inputs if seconds.isdigit() else [seconds])]
+        flags = ["-timeout=60", "-max_len=4096", "-rss_limit_mb=1024", *(inputs if seconds.isdigit() else [seconds])]
         atheris.Setup([sys.argv[0], *flags], check)
         atheris.Fuzz()
 

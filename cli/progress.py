@@ -25,7 +25,7 @@ def local_time(moment: float) -> str:
 
 def describe(fog: "FogStatus", task: "TaskStatus") -> str:
     if fog.failure is not None:
-        return printable(f"failed: {fog.failure}")
+        return printable(f"stopped: {fog.failure}")
     if fog.levels_done >= task.length:
         return "finished"
     if task.state != "running":

@@ -19,11 +19,15 @@ def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy
     split = sum(max(s.split for s in level) for level in sizings)
     delta = None if task.noise_epsilon is None else min(1.0, exposure + split)
 
-    protected = [
-        "Reports were masked, so fog nodes and the cloud saw only sums over groups of workers. "
-        f"If {task.collusion:.0%} of workers collude with them and {task.dropout:.0%} drop out, "
-        f"the chance that they can open a given worker's report is, at worst, {_odds(exposure)}."
-    ]
+    masked = "Reports were masked, so fog nodes and the cloud saw only sums over groups of workers."
+    if sizings:
+        masked += (
+            f" If {task.collusion:.0%} of workers collude with them and {task.dropout:.0%} drop "
+            "out, the chance that they can open a given worker's report"
+            f"{'' if len(levels) == task.length else ' in a finished level'} is, at worst, "
+            f"{_odds(exposure)}."
+        )
+    protected = [masked]
     not_protected = []
     if task.method == "sr":
         not_protected.append(SR_WARNING)

@@ -18,7 +18,7 @@ from hushpath.protocol.status import TaskStatus
 from hushpath.roles.child import CloudOrders, Credentials, FogOrders, HostOrders, Orders, Word
 from hushpath.roles.open_files import most_open_files
 from hushpath.roles.racing import all_of, unless_failed
-from hushpath.roles.replay import Replay
+from hushpath.roles.replay import Replay, startup_limit
 from hushpath.transports.interface import Transport
 from hushpath.transports.registry import transport_for
 from hushpath.transports.zeromq import DESCRIPTORS_PER_CONNECTION
@@ -27,7 +27,6 @@ LOOPBACK = "tcp://127.0.0.1:0"
 _SPARE_DESCRIPTORS = 128
 # Fewer workers than this do not repay the start of another process.
 _WORTH_A_HOST = 100
-_STARTUP_SECONDS = 60.0
 
 
 class Runner(Protocol):
@@ -86,16 +85,13 @@ class ChildProcess:
         while line := await self._process.stdout.readline():
             # A third party's transport may print lines of its own.
             with contextlib.suppress(msgspec.DecodeError, UnicodeError):
-                return ready_address(self._name, msgspec.json.decode(line, type=Word))
+                word = msgspec.json.decode(line, type=Word)
+                if word.error is None:
+                    return word.address
+                raise (InputError if word.bad_input else TaskError)(f"{self._name}: {word.error}")
         raise TaskError(
             f"{self._name} ended unexpectedly, with status {await self._process.wait()}"
         )
-
-
-def ready_address(name: str, word: Word) -> str:
-    if word.error is not None:
-        raise (InputError if word.bad_input else TaskError)(f"{name}: {word.error}")
-    return word.address
 
 
 class Launcher:
@@ -120,15 +116,8 @@ class Launcher:
         try:
             await self._spawn(on_phase)
             cloud = self._replay.enrol("cloud", Role.CLOUD)
-            seconds = _STARTUP_SECONDS + self._replay.task.timing.round
-            try:
-                async with asyncio.timeout(seconds):
-                    address = await self._begin_all(Credentials.of(cloud), transport, on_phase)
-            except TimeoutError:
-                raise TaskError(
-                    f"the parties did not reach one another over {self._base_address} "
-                    f"within {seconds:.0f} seconds"
-                ) from None
+            async with startup_limit(self._replay, self._base_address):
+                address = await self._begin_all(Credentials.of(cloud), transport, on_phase)
             return await unless_failed(
                 self._replay.request(address, cloud.certificate, transport, on_status),
                 (runner.watch() for runner in self._runners.values()),

@@ -5,8 +5,8 @@ import os
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from itertools import compress, takewhile
 from typing import Any
@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from hushpath.protocol import wire
 from hushpath.protocol.certificates import Authority, Certificate, Identity, Role
 from hushpath.protocol.checks import check_number, check_whole
-from hushpath.protocol.errors import InputError, PeerError
+from hushpath.protocol.errors import InputError, PeerError, TaskError
 from hushpath.protocol.keys import PeerId, PrivateKeys
 from hushpath.protocol.messages import Envelopes, Groups, Recovery, RoundMessage
 from hushpath.protocol.policy import Policy
@@ -31,6 +31,7 @@ from hushpath.roles.worker import Worker
 from hushpath.transports.interface import Transport
 
 MAX_FOGS = 32
+_STARTUP_SECONDS = 60.0
 THROWAWAY_KEYS_LAST = 30 * DAY
 _ONE_MACHINE = (
     "This was a replay: one machine held every path and every key. If the places were taken from "
@@ -163,25 +164,20 @@ async def start_workers(
 
 
 async def replay_in_this_loop(replay: Replay, transport: Transport, base_address: str) -> Result:
+    actors: list[Cloud | FogNode | Worker] = []
+
+    def server(name: str) -> dict[str, Any]:
+        listen = transport.address_for(base_address, name)
+        return {"listen": listen, "state": None, "transport": transport}
+
     async with AsyncExitStack() as exits:
-        cloud_identity = replay.enrol("cloud", Role.CLOUD)
-        cloud = Cloud(
-            cloud_identity,
-            listen=transport.address_for(base_address, "cloud"),
-            state=None,
-            transport=transport,
-        )
-        actors: list[Cloud | FogNode | Worker] = [await exits.enter_async_context(cloud)]
-        async with asyncio.timeout(replay.task.timing.patience):
+        async with startup_limit(replay, base_address):
+            top = replay.enrol("cloud", Role.CLOUD)
+            cloud = await exits.enter_async_context(Cloud(top, **server("cloud")))
             for name in replay.crowds:
-                identity = replay.enrol(name, Role.FOG)
+                own = replay.enrol(name, Role.FOG)
                 fog = FogNode(
-                    identity,
-                    listen=transport.address_for(base_address, name),
-                    cloud=cloud.address,
-                    cloud_certificate=cloud_identity.certificate,
-                    state=None,
-                    transport=transport,
+                    own, cloud=cloud.address, cloud_certificate=top.certificate, **server(name)
                 )
                 actors.append(await exits.enter_async_context(fog))
                 await fog.enrolled()
@@ -189,15 +185,27 @@ async def replay_in_this_loop(replay: Replay, transport: Transport, base_address
                     exits,
                     replay.enrol_workers(name),
                     fog=fog.address,
-                    fog_certificate=identity.certificate,
+                    fog_certificate=own.certificate,
                     policy=Policy.accepting(replay.task),
                     drop=replay.drop,
                     transport=transport,
                 )
         return await unless_failed(
-            replay.request(cloud.address, cloud_identity.certificate, transport, None),
-            (actor.serve_forever() for actor in actors),
+            replay.request(cloud.address, top.certificate, transport, None),
+            (actor.serve_forever() for actor in (cloud, *actors)),
         )
+
+
+@asynccontextmanager
+async def startup_limit(replay: Replay, base_address: str) -> AsyncIterator[None]:
+    seconds = _STARTUP_SECONDS + sum(map(len, replay.crowds.values())) / 25
+    try:
+        async with asyncio.timeout(seconds):
+            yield
+    except TimeoutError:
+        raise TaskError(
+            f"the parties did not reach one another over {base_address} in {seconds:.0f} seconds"
+        ) from None
 
 
 def _crowds(task: Task, paths: Sequence[Path], fogs: int | None) -> dict[str, list[Path]]:

@@ -31,7 +31,7 @@ def test_sr_gives_prefixes_away_and_exceeds_its_budget():
 
 
 def test_esr_stays_inside_its_budget():
-    found = audit(TASK, CROWD, colluding=0.1, draws=6_000)
+    found = audit(TASK, CROWD, colluding=0.1, draws=15_000)
     level = found.levels[1]
     assert (found.exceeds_epsilon, found.colluders, level.opened) == (False, 12, 0)
     assert 0.5 < level.drawn_epsilon_low < level.drawn_epsilon_high < level.epsilon == 1

@@ -148,6 +148,7 @@ def test_losing_most_reports_fails_after_three_attempts_with_nothing_unmasked():
     result = play(small_task(timing=IMPATIENT), network=tap)
     assert result.state == "failed"
     assert "only 8 of 20 participants reported" in result.missing["fog0"]
+    assert not any("the chance" in claim for claim in result.privacy.protected)
     assert {packet.message.attempt for packet in tap.of(Shares)} == {1, 2, 3}
     assert not tap.of(Recovery)
 
