@@ -137,7 +137,12 @@ def main(target: str, seconds: str = "600") -> None:
         for number, seed in enumerate(seeds):
             (scratch / "corpus" / str(number)).write_bytes(seed)
         inputs = [f"-max_total_time={seconds}", str(scratch / "corpus")]
-        flags = ["-timeout=60", "-max_len=4096", "-rss_limit_mb=1024", *(inputs if seconds.isdigit() else [seconds])]
+        flags = [
+            "-timeout=60",
+            "-max_len=4096",
+            "-rss_limit_mb=1024",
+            *(inputs if seconds.isdigit() else [seconds]),
+        ]
         atheris.Setup([sys.argv[0], *flags], check)
         atheris.Fuzz()
 
