@@ -6,6 +6,7 @@ The operations are counted in a rehearsal of the same task. That leaves ZeroMQ's
 the floor, though not out of the task.
 """
 
+import json
 import time
 from collections import Counter
 from contextlib import ExitStack
@@ -22,6 +23,7 @@ from hushpath.analysis.rehearsal import rehearse
 from hushpath.protocol import authority_key, certificates, envelopes, masks, offers
 
 REPEATS = 5_000
+RUNS = 7
 COUNTED = {
     "P-256 check": [(certificates, "is_certified")],
     "P-256 sign": [(authority_key.AuthorityKey, "sign")],
@@ -80,12 +82,21 @@ def time_operations() -> dict[str, float]:
 
 def main() -> None:
     file = data_file("gowalla_nyc.csv.gz")
-    counts, each = count_operations(file), time_operations()
-    for name, count in counts.most_common():
-        print(f"{count:9,} × {name:12}{each[name] * 1e6:5.0f} µs")
-    floor = sum(count * each[name] for name, count in counts.items())
-    run = measure([*HUSHPATH, "run", file, *NEW_YORK_PLACES, "--json"])
-    print(f"floor {floor:.1f} s, task {run.cpu_seconds:.1f} s: {run.cpu_seconds / floor:.2f} times")
+    counts = count_operations(file)
+    print(", ".join(f"{count:,} × {name}" for name, count in counts.most_common()))
+
+    def floor() -> float:
+        return sum(counts[name] * seconds for name, seconds in time_operations().items())
+
+    # A shared machine's speed drifts, so the floor is timed just before and after each run.
+    for _ in range(RUNS):
+        before = floor()
+        run = measure([*HUSHPATH, "run", file, *NEW_YORK_PLACES, "--json"])
+        alone, precision = (before + floor()) / 2, json.loads(run.output)["precision"]
+        print(
+            f"floor {alone:.1f} s, task {run.cpu_seconds:.1f} s: {run.cpu_seconds / alone:.2f} "
+            f"times; {run.seconds:.1f} s, {run.peak_mb:.0f} MB, precision {precision:.1f}"
+        )
 
 
 if __name__ == "__main__":
