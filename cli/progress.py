@@ -40,7 +40,8 @@ def describe(fog: "FogStatus", task: "TaskStatus") -> str:
             return f"{level}: waiting for workers to join, {fog.answered:,} so far"
         case "window":
             until = f" at {local_time(task.next_window)}" if task.next_window else ""
-            return f"{level}: waiting for its window to close{until}, {fog.answered:,} workers"
+            joined = f", {fog.answered:,} workers" if fog.answered else ""
+            return f"{level}: waiting for its window to close{until}{joined}"
         case "cloud":
             return f"{level}: waiting for the other fog nodes"
         case stage:

@@ -106,6 +106,7 @@ class FogTask:
             self._joined[peer] = None
             self._party.store.put(f"joined/{self._name}/{peer.hex()}", peer)
             self._last_join = now
+            self._next_look = min(self._next_look, now + _PROGRESS_EVERY)
         if standing != JOINED and (standing < self._growth.level or self._is_over):
             self._party.send(peer, LevelEnded(self._id, standing))
         return self.running.catch_up(peer, now) if self.running else 0
