@@ -57,6 +57,8 @@ class ZeroMqConnection(Connection):
         self._backoff = Backoff()
         self._redial: asyncio.TimerHandle | None = None
         self._hung_up = False
+        # Messages sent since the link was made. A queue cannot be full before it has had many.
+        self._sent = 0
         dealer = curve_socket(context, zmq.DEALER, identity, limits)
         dealer.curve_serverkey = server.peer
         dealer.ipv6 = endpoint.startswith("tcp://[")
@@ -70,6 +72,7 @@ class ZeroMqConnection(Connection):
     def dial(self) -> None:
         self._redial = None
         self._hung_up = False
+        self._sent = 0
         self._dealer.socket.connect(self._endpoint)
         self._dealer.look_again()
 
@@ -85,7 +88,8 @@ class ZeroMqConnection(Connection):
         if self._look() & WRITABLE:
             with contextlib.suppress(zmq.Again):
                 self._dealer.socket.send(message, NOW)
-            self._look(after_send=True)
+            self._sent += 1
+            self._look(may_be_full=self._sent >= self._limits.queued_messages)
 
     async def close(self) -> None:
         if self._dealer.closed:
@@ -99,7 +103,7 @@ class ZeroMqConnection(Connection):
     def _readable(self) -> bool:
         return bool(self._look() & READABLE)
 
-    def _look(self, after_send: bool = False) -> int:
+    def _look(self, may_be_full: bool = False) -> int:
         events = self._dealer.events()
         if events & READABLE:
             self._bell.ring()
@@ -107,8 +111,8 @@ class ZeroMqConnection(Connection):
             self._cancel_redial()
         elif not self._redial and not self._dealer.closed:
             # After a protocol error libzmq stops dialling, and the only sign is a closed queue.
-            # But if a send closed the queue, it is only full.
-            pause = SILENT_LINK_SECONDS if after_send else self._backoff.pause()
+            # But if a send closed the queue, it may only be full.
+            pause = SILENT_LINK_SECONDS if may_be_full else self._backoff.pause()
             self._redial = asyncio.get_running_loop().call_later(pause, self._start_again)
         return events
 
@@ -117,7 +121,12 @@ class ZeroMqConnection(Connection):
             return
         status = _STATUS_OF_EVENT[event]
         self._report(status)
-        if status is LinkStatus.HANDSHAKE_FAILED:
+        if event == zmq.EVENT_DISCONNECTED:
+            # The link is gone, so a closed queue is not one that will drain.
+            self._sent = 0
+            self._cancel_redial()
+            self._look()
+        elif status is LinkStatus.HANDSHAKE_FAILED:
             # libzmq would try again at its shortest interval, or never.
             self._cancel_redial()
             self._hang_up()

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import textwrap
+import time
 from dataclasses import replace
 
 import psutil
@@ -301,3 +302,25 @@ async def test_a_member_who_never_finishes_a_multipart_is_cut_off(bench, dealer)
     raw.disable_monitor()
     assert bench.listener.dropped == 1
     assert not member.was_cut_off()
+
+
+async def test_a_link_that_dies_during_a_send_is_not_taken_for_a_full_queue(bench):
+    client = await bench.join(replace(LIMITS, message_bytes=1000))
+    raw = client.end._dealer.socket
+
+    class DyingSocket:
+        """libzmq learns of the protocol error inside the send, as it does now and then."""
+
+        def __getattr__(self, name):
+            return getattr(raw, name)
+
+        def send(self, *_):
+            client.end._dealer.socket = raw
+            bench.listener.send(client.peer, bytes(100_000))
+            deadline = time.monotonic() + 20
+            while raw.get(zmq.EVENTS) & zmq.POLLOUT and time.monotonic() < deadline:
+                time.sleep(0.001)
+
+    client.end._dealer.socket = DyingSocket()
+    client.end.send(b"lost")
+    assert await bench.first_after(client, b"back") == (client.peer, b"back")
