@@ -8,6 +8,7 @@ from hushpath.traces import records
 from hushpath.traces.delimited import delimited_table
 from hushpath.traces.files import check_line_lengths, to_utf8
 from hushpath.traces.options import ReadOptions
+from hushpath.traces.parquet import ParquetDecoder
 from hushpath.traces.table import Table
 
 # JSON that was pasted from elsewhere may begin with a comment or a code fence.
@@ -21,13 +22,16 @@ _OTHER_KINDS = {
 }
 
 
-def open_table(content: bytes, options: ReadOptions, *, growing: bool) -> Table | None:
+def open_table(
+    content: bytes, options: ReadOptions, parquet: ParquetDecoder, *, growing: bool
+) -> Table | None:
     """None for a file with nothing in it. A `growing` file may end in half a line."""
     if content.startswith((b"PAR1", b"PK\x03\x04")):
         from hushpath.traces.frames import parquet_table, workbook_table
 
-        is_parquet = content.startswith(b"PAR1")
-        return parquet_table(content) if is_parquet else workbook_table(content, options)
+        if content.startswith(b"PAR1"):
+            return parquet_table(content, parquet)
+        return workbook_table(content, options)
     for magic, kind in _OTHER_KINDS.items():
         if content.startswith(magic):
             raise InputError(f"it is {kind}")

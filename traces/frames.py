@@ -10,11 +10,15 @@ import polars as pl
 from hushpath.protocol.errors import InputError
 from hushpath.traces.columns import find_header
 from hushpath.traces.delimited import locate_rows
-from hushpath.traces.files import MAX_DOCUMENT_BYTES, MAX_ROWS, unpacked_limit
+from hushpath.traces.files import MAX_DOCUMENT_BYTES, unpacked_limit
 from hushpath.traces.options import ReadOptions
+from hushpath.traces.parquet import ParquetDecoder
 from hushpath.traces.table import SAMPLE_ROWS, Table, numbered
 
 _BATCH_ROWS = 500_000
+# The years 2 to 9998, which leaves room for any zone.
+_CALENDAR_DAYS = (-718_797, 2_932_531)
+_TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 _POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
 
@@ -34,17 +38,15 @@ def frame_table(frame: Any) -> Table:
     )
 
 
-def parquet_table(content: bytes) -> Table:
-    def read(query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
+def parquet_table(content: bytes, decoder: ParquetDecoder) -> Table:
+    def read(wanted: list[int] | None) -> pl.DataFrame:
         try:
-            return query(pl.scan_parquet(io.BytesIO(content))).collect()
+            return pl.read_ipc_stream(decoder.decode(content, wanted))
         except _POLARS_FAULTS:
-            raise InputError("it is Parquet, but damaged or cut short") from None
+            raise InputError("it is Parquet, but damaged") from None
 
-    if read(lambda scan: scan.select(pl.len())).item() > MAX_ROWS:
-        raise InputError(f"it has more rows than the limit of {MAX_ROWS:,}")
-    head = read(lambda scan: scan.head(SAMPLE_ROWS))
-    return _table(head.columns, head, lambda wanted: read(lambda scan: scan.select(pl.nth(wanted))))
+    head = read(None)
+    return _table(head.columns, head, read)
 
 
 def workbook_table(content: bytes, options: ReadOptions) -> Table | None:
@@ -88,7 +90,7 @@ def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, pl.DataFram
         for name in workbook.sheet_names if only is None else [only]:
             sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
             if sheet.width:
-                cells = _trimmed(pl.DataFrame(sheet))
+                cells = _cleaned(pl.DataFrame(sheet))
                 cells.columns = [str(index) for index in range(cells.width)]
                 filled = pl.any_horizontal(pl.exclude("line") != "")
                 yield name, cells.with_row_index("line", 1).filter(filled)
@@ -105,24 +107,38 @@ def _table(
     def frames(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
         frame = read(list(wanted))
         frame.columns = [str(index) for index in wanted]
-        return _trimmed(frame).with_row_index("line", 1).iter_slices(_BATCH_ROWS)
+        return _cleaned(frame).with_row_index("line", 1).iter_slices(_BATCH_ROWS)
 
     return Table(
         names=names if has_header else numbered(len(names)),
-        sample=_texts(_trimmed(head)),
+        sample=_texts(_cleaned(head)),
         frames=frames,
         has_header=has_header,
         unit="row",
     )
 
 
-def _trimmed(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.with_columns(pl.col(pl.String).str.strip_chars())
+def _cleaned(frame: pl.DataFrame) -> pl.DataFrame:
+    times = [_within_calendar(column) for column in frame if column.dtype.is_temporal()]
+    return frame.with_columns(pl.col(pl.String).str.strip_chars(), *times)
+
+
+def _within_calendar(column: pl.Series) -> pl.Series:
+    """Databases write "infinity" as the largest number, and Polars panics on printing it."""
+    ticks = column.to_physical()
+    if column.dtype == pl.Time:
+        possible = ticks.is_between(0, _TICKS_PER_DAY["ns"] - 1)
+    else:
+        per_day = _TICKS_PER_DAY.get(getattr(column.dtype, "time_unit", ""), 1)
+        possible = (ticks // per_day).is_between(*_CALENDAR_DAYS)
+    return pl.select(pl.when(possible).then(column)).to_series()
 
 
 def _texts(frame: pl.DataFrame) -> list[list[str]]:
     columns = [
-        map(str, column.to_list()) if column.dtype.is_nested() else as_text(column).fill_null("")
+        map(str, column.to_physical().to_list())
+        if column.dtype.is_nested()
+        else as_text(column).fill_null("")
         for column in frame
     ]
     return [list(row) for row in zip(*columns, strict=True)]

@@ -112,17 +112,15 @@ def _read(
     if not os.path.exists(path):
         return None
     by_name = isinstance(task.places, NamedPlaces)
-    tables = list(open_files(list_files([path])[0], options, by_name=by_name, own=True))
-    tables = [
-        opened for opened in tables if opened.table.sample or "polyline" in opened.columns.used()
-    ]
-    if not tables:
-        return None
-    if len(tables) == 1 and (points := _read_plain(tables[0], options, zone, worker)):
-        return points
-    from hushpath.traces.gather import gather
+    with open_files(list_files([path])[0], options, by_name=by_name, own=True) as opened:
+        tables = [each for each in opened if each.table.sample or "polyline" in each.columns.used()]
+        if not tables:
+            return None
+        if len(tables) == 1 and (points := _read_plain(tables[0], options, zone, worker)):
+            return points
+        from hushpath.traces.gather import gather
 
-    gathered = gather(tables, str(path), options, zone, own=True)
+        gathered = gather(tables, str(path), options, zone, own=True)
     if gathered is None:
         return None
     points, ids = gathered

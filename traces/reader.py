@@ -86,22 +86,20 @@ def _read_points(source: Source, options: ReadOptions, steps: Steps, by_name: bo
     from hushpath.traces.gather import gather
 
     zone = time_zone(steps.timezone)
-    tables: Iterable[Opened]
     files: list[Path] = []
     passed_over = 0
     if hasattr(type(source), "columns"):
         name, table = "the frame", frame_table(source)
-        tables = [
-            Opened(Path(name), table, find_columns(table, options, by_name=by_name, own=False))
-        ]
+        columns = find_columns(table, options, by_name=by_name, own=False)
+        gathered = gather([Opened(Path(name), table, columns)], name, options, zone, own=False)
     else:
         given = _as_paths(source)
         name = str(given[0]) + (f" (and {len(given) - 1} more)" if len(given) > 1 else "")
         files, passed_over = list_files(given)
         if not files:
             raise InputError(f"{name} holds no location files, such as .csv, .gpx or .parquet")
-        tables = open_files(files, options, by_name=by_name, own=False)
-    gathered = gather(tables, name, options, zone, own=False)
+        with open_files(files, options, by_name=by_name, own=False) as tables:
+            gathered = gather(tables, name, options, zone, own=False)
     if gathered is None:
         raise InputError(f"{name} has no rows of locations")
     points = gathered[0]

@@ -1,7 +1,7 @@
 """Opens each file of a source, and finds its columns."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from hushpath.traces.columns import Columns, find_columns
 from hushpath.traces.files import read_bytes
 from hushpath.traces.formats import open_table
 from hushpath.traces.options import ReadOptions
+from hushpath.traces.parquet import ParquetDecoder
 from hushpath.traces.summary import ReadSummary
 from hushpath.traces.table import Table
 
@@ -37,19 +38,25 @@ class Opened:
             )
 
 
+@contextmanager
 def open_files(
     paths: Sequence[Path], options: ReadOptions, *, by_name: bool, own: bool
-) -> Iterator[Opened]:
+) -> Iterator[Iterator[Opened]]:
     """Empty files are passed over. A worker's `own` files may still be growing."""
-    for path in paths:
-        content = read_bytes(path, growing=own)
-        with blaming(path):
-            table = open_table(content, options, growing=own)
-            del content
-            if table is None:
-                continue
-            columns = find_columns(table, options, by_name=by_name, own=own)
-        yield Opened(path, table, columns)
+
+    def one_by_one(parquet: ParquetDecoder) -> Iterator[Opened]:
+        for path in paths:
+            content = read_bytes(path, growing=own)
+            with blaming(path):
+                table = open_table(content, options, parquet, growing=own)
+                del content
+                if table is None:
+                    continue
+                columns = find_columns(table, options, by_name=by_name, own=own)
+            yield Opened(path, table, columns)
+
+    with closing(ParquetDecoder()) as parquet:
+        yield one_by_one(parquet)
 
 
 @contextmanager
