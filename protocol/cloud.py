@@ -37,6 +37,8 @@ from hushpath.protocol.uplink import FOG_HEARTBEAT
 
 # How long after its last window, or its submission, a task may take.
 TASK_LIFETIME = 7 * DAY
+# So that one requester cannot take every slot.
+MAX_TASKS_PER_REQUESTER = MAX_RUNNING_TASKS // 4
 _CONNECTED_WITHIN = 4 * FOG_HEARTBEAT
 _WATCH_EVERY = 0.5
 _MOST_LISTED = 200
@@ -201,6 +203,11 @@ class CloudMachine(Party):
             raise InputError("no fog node is connected: start one, or name them under [regions]")
         if len(self.tasks) >= MAX_RUNNING_TASKS:
             raise InputError(f"{MAX_RUNNING_TASKS} tasks are running, which is the limit")
+        if len(self._running_for(requester)) >= MAX_TASKS_PER_REQUESTER:
+            raise InputError(
+                f"you have {MAX_TASKS_PER_REQUESTER} running tasks, which is the limit for one "
+                "requester: cancel one, or wait for one to end"
+            )
         if self.identity.certificate.expires <= now:
             raise InputError("the cloud's certificate has expired, so it cannot sign tasks")
         expires = min(max(now, *task.steps.windows or (now,)) + TASK_LIFETIME, 2.0**35)
@@ -228,6 +235,8 @@ class CloudMachine(Party):
         connected = self.connected_fogs(now)
         finished = [each for _, each in self.store.scan(f"status/{requester.hex()}/", TaskStatus)]
         finished.sort(key=lambda status: status.submitted)
-        own = [task for task in self.tasks.values() if task.ledger.requester == requester]
-        listed = finished[-_MOST_LISTED:] + [task.status(connected) for task in own]
-        return sorted(listed, key=lambda status: status.submitted)
+        running = [task.status(connected) for task in self._running_for(requester)]
+        return sorted(finished[-_MOST_LISTED:] + running, key=lambda status: status.submitted)
+
+    def _running_for(self, requester: PeerId) -> list[CloudTask]:
+        return [task for task in self.tasks.values() if task.ledger.requester == requester]

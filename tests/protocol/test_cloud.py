@@ -161,6 +161,18 @@ def test_a_requester_sees_only_its_own_tasks():
         assert rehearsal.finish(task_id).state == "done"
 
 
+def test_one_requester_cannot_take_every_slot():
+    rehearsal = stage(small_task(), [])
+    rehearsal.add("rival", Role.REQUESTER)
+    task_ids = [rehearsal.submit(small_task()) for _ in range(64)]
+    with pytest.raises(InputError, match="you have 64 running tasks"):
+        rehearsal.submit(small_task())
+    rehearsal.ask(Submit, msgspec.json.encode(small_task()), name="rival")
+    assert len(statuses(rehearsal, name="rival")) == 1
+    rehearsal.ask(Cancel, task_ids[0])
+    assert rehearsal.submit(small_task()) not in task_ids
+
+
 def test_a_submission_whose_reply_is_lost_is_still_one_task():
     lost = []
 
