@@ -1,6 +1,5 @@
 """One level at a fog node: its rounds, in as many attempts as it takes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import compress
 
@@ -10,6 +9,7 @@ from msgspec.structs import replace
 
 from hushpath.protocol import wire
 from hushpath.protocol.arrays import Ints, pack_flags, unpack_flags
+from hushpath.protocol.attendance import Attendance
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.estimates import Estimates
 from hushpath.protocol.graph import Graph
@@ -72,8 +72,7 @@ class Setting:
     task_id: bytes
     task: Task
     entropy: Entropy
-    # The task's workers that are worth waiting for at a given time.
-    present: Callable[[float], list[PeerId]]
+    attendance: Attendance
 
 
 class FogLevel:
@@ -114,6 +113,7 @@ class FogLevel:
             )
 
     def receive(self, peer: PeerId, certificate: bytes, answer: RoundMessage, size: int) -> None:
+        self.round.lapsed.discard(peer)
         if (answer.level, answer.attempt) != (self.level, self._attempt):
             raise PeerError(Fault.OUT_OF_ROUND)
         if _STAGE_OF.get(type(answer)) != self.round.stage:
@@ -136,6 +136,7 @@ class FogLevel:
         """Repeat what a returning or new worker owes an answer to. Gives the bytes sent."""
         if self.round.stage == "intention" and peer not in self.round.answered:
             self.round.waiting[peer] = None
+            self.round.lapsed.discard(peer)
         return self._ask(peer, now) if peer in self.round.waiting else 0
 
     def tick(self, now: float) -> None:
@@ -197,6 +198,7 @@ class FogLevel:
             self._silent.update(closed.waiting)
         match closed.stage:
             case "intention":
+                self._setting.attendance.record_silence(closed.waiting, closed.opened)
                 self._form_groups(now)
             case "shares":
                 self._open("report", [peer for peer in self._seats if peer in closed.answered], now)
@@ -208,7 +210,9 @@ class FogLevel:
     def _announce(self, now: float) -> None:
         self._attempt += 1
         self._party.store.put(self._key + "attempt", self._attempt)
-        self._open("intention", self._setting.present(now), now)
+        attendance = self._setting.attendance
+        self._open("intention", attendance.present(now), now)
+        self.round.lapsed = attendance.lapsed() & self.round.waiting.keys()
 
     def _try_again(self, reason: str, now: float) -> None:
         """Safe only before recovery: nothing of this attempt can ever be unmasked."""

@@ -4,6 +4,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from hushpath.protocol import wire
+from hushpath.protocol.attendance import Attendance
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.fog_level import FogLevel, Setting
 from hushpath.protocol.keys import PeerId
@@ -59,11 +60,12 @@ class FogTask:
         self._id, self._task, self._name = assignment.id, assignment.task, assignment.id.hex()
         # Encoded once, and shared by every worker's queue.
         self._offer = wire.encode(offer)
-        self._setting = Setting(party, self._id, self._task, entropy, self._present)
         self._region = self._task.region(party.identity.name)
         self._growth = party.store.get(f"growth/{self._name}", Growth) or Growth()
         joined = party.store.scan(f"joined/{self._name}/", bytes)
-        self._joined = dict.fromkeys(peer for _, peer in joined)
+        self._attendance = Attendance(membership, (peer for _, peer in joined))
+        self._joined = self._attendance.joined
+        self._setting = Setting(party, self._id, self._task, entropy, self._attendance)
         self._declined: set[PeerId] = set()
         self._since = self._last_join = now
         self._next_look = now
@@ -141,9 +143,6 @@ class FogTask:
     def _is_over(self) -> bool:
         return self._growth.level > self._task.length or self._growth.failure is not None
 
-    def _present(self, now: float) -> list[PeerId]:
-        return [peer for peer in self._joined if self._membership.is_present(peer, now)]
-
     def _window_closes(self) -> float:
         windows = self._task.steps.windows
         return windows[self._growth.level] if windows else 0.0
@@ -178,7 +177,7 @@ class FogTask:
         attempt = self._party.store.get(f"level/{self._name}/attempt", int)
         if self._growth.level > 1 or attempt is not None:
             return True
-        present, quiet = len(self._present(now)), now - self._last_join
+        present, quiet = len(self._attendance.present(now)), now - self._last_join
         out_of_patience = now >= max(self._since, self._window_closes()) + timing.patience
         if present < least:
             if out_of_patience:
@@ -236,7 +235,7 @@ class FogTask:
         if self.running:
             answered, expected = len(self.running.round.answered), self.running.round.expected
         else:
-            answered, expected = len(self._present(now)), self._task.least_workers
+            answered, expected = len(self._attendance.present(now)), self._task.least_workers
         progress = Progress(self._id, level, stage, answered, expected)
         if progress != self._progress or now - self._progress_sent >= FOG_HEARTBEAT:
             self._progress, self._progress_sent = progress, now

@@ -82,6 +82,10 @@ class Membership:
         unwelcome = peer in self.revocations.peers or peer in self._barred_until
         return now - heard < ABSENT_AFTER and not unwelcome
 
+    def heard_since(self, peer: PeerId, moment: float) -> bool:
+        member = self.members.get(peer)
+        return member is not None and member.heard > moment
+
     def revoke(self, revocations: Revocations) -> bool:
         """Apply a list, unless a later one is known."""
         if revocations.serial <= self.revocations.serial:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.keys import PeerId
 from hushpath.protocol.messages import Stage
+from hushpath.protocol.party import NEVER
 from hushpath.protocol.task import Timing
 
 QUORUM = 0.6
@@ -12,6 +13,8 @@ QUORUM = 0.6
 # a fog node's own busy spell from looking like the workers' silence.
 _CHECKS_PER_GRACE = 4
 _SLOW_RESEND = 8
+# The share of the grace time for which a round stays open for lapsed workers alone.
+_LAPSED_GRACE = 0.1
 
 
 class Round:
@@ -22,6 +25,8 @@ class Round:
         # A dict keeps the order, so that a seeded rehearsal repeats exactly.
         self.waiting = dict.fromkeys(asked)
         self.answered: set[PeerId] = set()
+        # Those of `waiting` that have given no sign of life since they missed an earlier round.
+        self.lapsed: set[PeerId] = set()
         self._interval = timing.grace / _CHECKS_PER_GRACE
         self._next_check = now + self._interval
         self._quiet_checks = 0
@@ -38,7 +43,7 @@ class Round:
         return len(self.answered) >= QUORUM * self.expected
 
     def deadline(self) -> float:
-        return self.opened if self._is_complete else min(self._next_check, self.closes)
+        return min(self._next_check, max(self.opened, self._ends))
 
     def check_sender(self, peer: PeerId) -> None:
         if peer not in self.waiting:
@@ -46,6 +51,7 @@ class Round:
 
     def mark(self, peer: PeerId) -> None:
         del self.waiting[peer]
+        self.lapsed.discard(peer)
         self.answered.add(peer)
 
     def should_resend(self, now: float) -> bool:
@@ -61,7 +67,7 @@ class Round:
         )
 
     def must_close(self, now: float) -> bool:
-        return self._is_complete or now >= self.closes
+        return now >= self._ends
 
     def prolong(self, now: float) -> bool:
         """Stay open for latecomers, unless the task's patience has run out."""
@@ -71,8 +77,12 @@ class Round:
         return now < last
 
     @property
-    def _is_complete(self) -> bool:
-        return not self.waiting and not self._prolonged
+    def _ends(self) -> float:
+        if self._prolonged or len(self.waiting) > len(self.lapsed) or not self.has_quorum:
+            return self.closes
+        if self.waiting:
+            return min(self.closes, self.opened + _LAPSED_GRACE * self._timing.grace)
+        return -NEVER
 
     @property
     def is_quiet(self) -> bool:
