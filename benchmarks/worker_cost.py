@@ -77,7 +77,12 @@ async def lone_worker(folder: Path) -> None:
         }
         (folder / "worker.toml").write_text("".join(f'{k} = "{v}"\n' for k, v in settings.items()))
         flags = [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
-        for how, words in (("--config", ["--config", "worker.toml"]), ("flags", flags)):
+        ways = {
+            "--config": ["--config", "worker.toml"],
+            "flags": flags,
+            "flags for policy": [*flags, "--max-epsilon=3"],
+        }
+        for how, words in ways.items():
             runs = [await start_and_take_part(folder, words, requester) for _ in range(5)]
             startups, peaks = zip(*runs, strict=True)
             print(f"lone worker, {how}: {statistics.median(startups):.2f} s, {max(peaks):.1f} MB")

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from hushpath.cli.console import error
+from hushpath.cli.plain_settings import plain_settings
 from hushpath.protocol.errors import HushpathError, InputError
 
 
@@ -22,18 +23,16 @@ def run(arguments: list[str]) -> int:
 
 
 def _dispatch(arguments: list[str]) -> int:
-    overridden = any(name.startswith("HUSHPATH_") for name in os.environ)
-    match arguments:
-        # With nothing to parse, a service does without typer, which is a fifth of its memory.
-        case ["cloud" | "fog" | "worker" as role, "--config", file] if not overridden:
-            from hushpath.cli.serving import serve_role
+    settings = plain_settings(arguments, os.environ)
+    if settings is None:
+        from hushpath.cli.commands import dispatch
 
-            serve_role(role, Path(file), {})
-            return 0
-        case _:
-            from hushpath.cli.commands import dispatch
+        return dispatch(arguments)
+    from hushpath.cli.serving import serve_role
 
-            return dispatch(arguments)
+    file = settings.pop("config", None)
+    serve_role(arguments[0], Path(file) if file else None, settings)
+    return 0
 
 
 def main() -> None:
