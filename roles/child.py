@@ -9,7 +9,7 @@ import gc
 import os
 import sys
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import TypeAlias
 
 import msgspec
@@ -133,8 +133,17 @@ async def _serve(orders: Orders) -> None:
     await carry_out(orders, _ready)
 
 
+def _prefer_throughput() -> None:
+    """Stops ZeroMQ's thread, which inherits this, from interrupting the work at each message."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 def main() -> None:
     raise_open_file_limit()
+    _prefer_throughput()
     line = sys.stdin.buffer.readline()
     if line.endswith(b"\n"):
         try:
