@@ -1,14 +1,14 @@
 """How much one enrolled worker that misbehaves slows a task, and what it costs the fog node.
 
-Usage: python benchmarks/abuse.py [MODE ...]
+Usage: python benchmarks/abuse.py [--grace SECONDS] [MODE ...]
 
 The misbehaving worker runs at low priority, since in earnest it would have a machine of its own.
 """
 
+import argparse
 import asyncio
 import multiprocessing
 import os
-import sys
 import time
 
 import psutil
@@ -101,9 +101,9 @@ class Host:
         return await self.child.begin(orders)
 
 
-async def one_task(mode: str) -> tuple[float, float]:
+async def one_task(mode: str, grace: float) -> tuple[float, float]:
     city = demo_city(WORKERS)
-    task = Task(places=city.places, timing=Timing(round=60, grace=1, settle=0.5, patience=60))
+    task = Task(places=city.places, timing=Timing(round=60, grace=grace, settle=0.5, patience=60))
     replay = Replay.plan(task, city.named_paths())
     hosts, moments, peaks = HostsAndOneMore(mode, replay), [], []
 
@@ -126,9 +126,12 @@ async def one_task(mode: str) -> tuple[float, float]:
 
 
 def main() -> None:
-    calm = None
-    for mode in ["none", *sys.argv[1:]] if sys.argv[1:] else MODES:
-        seconds, peak = asyncio.run(one_task(mode))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--grace", type=float, default=1)
+    parser.add_argument("modes", nargs="*")
+    options, calm = parser.parse_args(), None
+    for mode in ["none", *options.modes] if options.modes else MODES:
+        seconds, peak = asyncio.run(one_task(mode, options.grace))
         calm = calm or seconds
         print(f"{mode:10}{seconds:5.1f} s, {seconds / calm:.2f} times; fog node {peak:.0f} MB")
 
