@@ -12,13 +12,13 @@ from hushpath.analysis import leakage
 from hushpath.analysis.fog_view import LevelView, record
 from hushpath.analysis.guessing import Guesser
 from hushpath.analysis.opening import open_pieces
-from hushpath.protocol import wire
 from hushpath.protocol.arrays import Flags, Ints, unpack_flags
 from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.sampling import level_rule
-from hushpath.protocol.task import MAX_CANDIDATES, Task
-from hushpath.protocol.trie import Candidates
+from hushpath.protocol.task.parameters import MAX_CANDIDATES, Task
+from hushpath.protocol.task.sampling import level_rule
+from hushpath.protocol.wire import codec
 from hushpath.traces.crowd import Crowd
 
 AUDIT_FORMAT = 1
@@ -137,7 +137,7 @@ def audit(
 def _candidates(task: Task, seen: LevelView) -> Candidates:
     assert seen.announce is not None
     places, depth = len(task.places.names), seen.announce.level - 1
-    prefixes = wire.unpack_paths(seen.announce.prefixes, depth, places, task.max_kept)
+    prefixes = codec.unpack_paths(seen.announce.prefixes, depth, places, task.max_kept)
     return Candidates(task, prefixes, np.ones(places, np.bool_))
 
 

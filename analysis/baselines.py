@@ -13,10 +13,10 @@ import numpy as np
 
 from hushpath.analysis.census import Census
 from hushpath.protocol.arrays import Ints
-from hushpath.protocol.estimates import Estimates
-from hushpath.protocol.result import HotPath, Level, Privacy, ranked
-from hushpath.protocol.task import Task
-from hushpath.protocol.trie import Candidates, root
+from hushpath.protocol.counting.estimates import Estimates
+from hushpath.protocol.counting.trie import Candidates, root
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.result import HotPath, Level, Privacy, ranked
 
 Baseline: TypeAlias = Literal["bsl", "ibsl"]
 BASELINES: tuple[Baseline, ...] = get_args(Baseline)

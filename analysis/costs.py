@@ -11,13 +11,23 @@ from functools import cache
 import numpy as np
 
 from hushpath.analysis.simulation import FogStep
-from hushpath.protocol import masks, shamir, wire
 from hushpath.protocol.arrays import Floats
-from hushpath.protocol.certificates import Authority, Identity, Role
-from hushpath.protocol.envelopes import CONTENT_BYTES, ENVELOPE_BYTES, SEALED_BYTES, Channels
-from hushpath.protocol.keys import KEY_BYTES, PrivateKeys
-from hushpath.protocol.masks import SECRET_BYTES, SECRET_ELEMENTS
-from hushpath.protocol.messages import (
+from hushpath.protocol.identity.certificates import Authority, Identity, Role
+from hushpath.protocol.identity.keys import KEY_BYTES, PrivateKeys
+from hushpath.protocol.peer_sum.masking import masks, shamir
+from hushpath.protocol.peer_sum.masking.envelopes import (
+    CONTENT_BYTES,
+    ENVELOPE_BYTES,
+    SEALED_BYTES,
+    Channels,
+)
+from hushpath.protocol.peer_sum.masking.masks import SECRET_BYTES, SECRET_ELEMENTS
+from hushpath.protocol.peer_sum.noise import draw_noise
+from hushpath.protocol.randomness import subset
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sampling import level_rule
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import (
     TASK_ID_BYTES,
     Announce,
     Envelopes,
@@ -29,10 +39,6 @@ from hushpath.protocol.messages import (
     Report,
     Shares,
 )
-from hushpath.protocol.noise import draw_noise
-from hushpath.protocol.randomness import subset
-from hushpath.protocol.sampling import level_rule
-from hushpath.protocol.task import Task
 
 _TIMED_PEERS = 32
 _TIMED_NODES = 2_000
@@ -213,7 +219,7 @@ def _neighbour_chances(seats: int, ring: float, rings: float, g: int, h: int) ->
 @cache
 def _listed_bytes() -> int:
     """Of one worker's certificate in a list of peers."""
-    return len(wire.pack_list([_identities()[0].certificate.encoded]))
+    return len(codec.pack_list([_identities()[0].certificate.encoded]))
 
 
 def _identities() -> tuple[Identity, Identity]:
@@ -227,7 +233,7 @@ def _seconds(operation: Callable[[], object]) -> float:
 
 
 def _size(*messages: Message) -> int:
-    return sum(len(wire.encode(message)) for message in messages)
+    return sum(len(codec.encode(message)) for message in messages)
 
 
 def _octets(count: float) -> bytes:

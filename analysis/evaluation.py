@@ -13,8 +13,8 @@ from hushpath.analysis.jobs import Spread
 from hushpath.analysis.simulation import Scenario, check_runs, score_runs
 from hushpath.analysis.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import Box, Grid
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import Box, Grid
 from hushpath.traces.crowd import Crowd
 
 CSV_FORMAT = 1

@@ -6,8 +6,13 @@ from dataclasses import dataclass, field
 
 from hushpath.analysis.rehearsal import Packet, Rehearsal, faultless
 from hushpath.protocol.errors import TaskError
-from hushpath.protocol.keys import PeerId
-from hushpath.protocol.messages import (
+from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.parties.worker import WorkerLevel
+from hushpath.protocol.peer_sum.worker_rounds import Exchanging, Reported
+from hushpath.protocol.randomness import Entropy
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.wire.messages import (
     Announce,
     Groups,
     Intention,
@@ -16,11 +21,6 @@ from hushpath.protocol.messages import (
     Report,
     Shares,
 )
-from hushpath.protocol.policy import Policy
-from hushpath.protocol.randomness import Entropy
-from hushpath.protocol.task import Task
-from hushpath.protocol.worker import WorkerLevel
-from hushpath.protocol.worker_rounds import Exchanging, Reported
 
 
 @dataclass(slots=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from hushpath.analysis.opening import Pieces
 from hushpath.protocol.arrays import Flags, Floats, Ints
-from hushpath.protocol.noise import level_noise_epsilon, noise_variance, piece_shape
-from hushpath.protocol.sampling import Rule, level_rule
-from hushpath.protocol.task import Task
-from hushpath.protocol.trie import Candidates
+from hushpath.protocol.counting.trie import Candidates
+from hushpath.protocol.peer_sum.noise import level_noise_epsilon, noise_variance, piece_shape
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sampling import Rule, level_rule
 
 # A node whose sum is 0 may still have holders who did not report to it.
 _UNSEEN_HOLDERS = 0.5

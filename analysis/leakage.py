@@ -15,7 +15,7 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
 from hushpath.protocol.randomness import Entropy
-from hushpath.protocol.sampling import Rule
+from hushpath.protocol.task.sampling import Rule
 
 # Three kinds, two events, and both sides of each chance.
 BOUNDS_PER_TEST = 12

@@ -13,16 +13,16 @@ from typing import TypeAlias
 import numpy as np
 
 from hushpath.analysis.fog_view import LevelView
-from hushpath.protocol import masks, shamir
 from hushpath.protocol.arrays import Flags, Ints, RingVector, unpack_flags
-from hushpath.protocol.graph import Graph
-from hushpath.protocol.keys import PeerId
-from hushpath.protocol.masks import SECRET_ELEMENTS
-from hushpath.protocol.rings import order_key
-from hushpath.protocol.sampling import level_rule
-from hushpath.protocol.secure_sum import Seating
-from hushpath.protocol.sizing import size_level
-from hushpath.protocol.task import Task
+from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.peer_sum.fog_rounds import Seating
+from hushpath.protocol.peer_sum.masking import masks, shamir
+from hushpath.protocol.peer_sum.masking.graph import Graph
+from hushpath.protocol.peer_sum.masking.masks import SECRET_ELEMENTS
+from hushpath.protocol.peer_sum.masking.rings import order_key
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sampling import level_rule
+from hushpath.protocol.task.sizing import size_level
 
 # Per seat, the shares of one of its secrets, each with its x.
 _Shares: TypeAlias = dict[int, list[tuple[int, Ints]]]

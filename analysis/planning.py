@@ -11,7 +11,7 @@ from hushpath.analysis.costs import Load, Timings, level_bytes, worker_seconds
 from hushpath.analysis.reliability import smallest_reliable_count
 from hushpath.analysis.simulation import Run, Scenario, check_runs, play, score_runs
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.traces.crowd import Crowd
 
 PLAN_FORMAT = 1

@@ -14,14 +14,10 @@ from typing import TypeAlias
 
 import msgspec
 
-from hushpath.protocol import wire
-from hushpath.protocol.certificates import Authority, Identity, Role
-from hushpath.protocol.cloud import CloudMachine
 from hushpath.protocol.errors import Fault, InputError, TaskError
-from hushpath.protocol.fog import FogMachine
-from hushpath.protocol.keys import PeerId, PrivateKeys
-from hushpath.protocol.messages import TASK_ID_BYTES, AskResult, Message, Request, Submit
-from hushpath.protocol.party import (
+from hushpath.protocol.identity.certificates import Authority, Identity, Role
+from hushpath.protocol.identity.keys import PeerId, PrivateKeys
+from hushpath.protocol.machine.party import (
     NEVER,
     MemoryStore,
     Notice,
@@ -30,13 +26,17 @@ from hushpath.protocol.party import (
     Rejected,
     Store,
 )
-from hushpath.protocol.policy import Policy
+from hushpath.protocol.parties.cloud import CloudMachine
+from hushpath.protocol.parties.fog import FogMachine
+from hushpath.protocol.parties.requester import RequesterMachine
+from hushpath.protocol.parties.worker import WorkerMachine
 from hushpath.protocol.randomness import Entropy
-from hushpath.protocol.requester import RequesterMachine
-from hushpath.protocol.result import Result
-from hushpath.protocol.status import TaskStatus
-from hushpath.protocol.task import DAY, Task
-from hushpath.protocol.worker import WorkerMachine
+from hushpath.protocol.task.parameters import DAY, Task
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.result import Result
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import TASK_ID_BYTES, AskResult, Message, Request, Submit
+from hushpath.protocol.wire.status import TaskStatus
 
 EPOCH = 1_800_000_000.0
 LATENCY = 0.001
@@ -52,7 +52,7 @@ class Packet:
 
     @property
     def message(self) -> Message:
-        return wire.decode(self.payload)
+        return codec.decode(self.payload)
 
 
 # Sees each packet as it is sent, and says what arrives after which delay: nothing for a loss,

@@ -7,10 +7,10 @@ import numpy as np
 
 from hushpath.analysis.simulation import FogStep, Run
 from hushpath.protocol.arrays import Flags, Floats, Ints
-from hushpath.protocol.noise import level_noise_epsilon, piece_shape
-from hushpath.protocol.sampling import level_rule
-from hushpath.protocol.sizing import ring_g
-from hushpath.protocol.task import Task
+from hushpath.protocol.peer_sum.noise import level_noise_epsilon, piece_shape
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sampling import level_rule
+from hushpath.protocol.task.sizing import ring_g
 
 RELIABLE = 0.95
 _TRIALS = 4_000

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
-from hushpath.protocol.estimates import Estimates
-from hushpath.protocol.fog_level import LEAST_REPORTING
-from hushpath.protocol.messages import Turnout
-from hushpath.protocol.noise import level_noise_epsilon, piece_shape
-from hushpath.protocol.rings import Rings
-from hushpath.protocol.sampling import Rule, drawn_at_level_one, level_rule
-from hushpath.protocol.sizing import ring_g, size_level
-from hushpath.protocol.tallies import checked_estimates
-from hushpath.protocol.task import SMALLEST_PIECE, Task
-from hushpath.protocol.unmasking import LevelError
+from hushpath.protocol.counting.estimates import Estimates
+from hushpath.protocol.counting.tallies import checked_estimates
+from hushpath.protocol.peer_sum.fog_level import LEAST_REPORTING
+from hushpath.protocol.peer_sum.masking.rings import Rings
+from hushpath.protocol.peer_sum.masking.unmasking import LevelError
+from hushpath.protocol.peer_sum.noise import level_noise_epsilon, piece_shape
+from hushpath.protocol.task.parameters import SMALLEST_PIECE, Task
+from hushpath.protocol.task.sampling import Rule, drawn_at_level_one, level_rule
+from hushpath.protocol.task.sizing import ring_g, size_level
+from hushpath.protocol.wire.messages import Turnout
 
 # A dropout goes silent at the share exchange, the report or the recovery. In the last case its
 # report is already in, and counts.

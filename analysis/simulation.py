@@ -15,11 +15,13 @@ from hushpath.analysis.jobs import Spread
 from hushpath.analysis.simulated_level import SimulatedLevel, simulate_level
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.counting.merge import merge_level
+from hushpath.protocol.counting.tallies import make_tally, tally_paths
+from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.merge import merge_level
-from hushpath.protocol.messages import TASK_ID_BYTES, Tally, Turnout
-from hushpath.protocol.privacy import privacy_statement
-from hushpath.protocol.result import (
+from hushpath.protocol.peer_sum.masking.unmasking import LevelError
+from hushpath.protocol.task.parameters import MAX_FOG_NODES, Task
+from hushpath.protocol.task.result import (
     RESULT_FORMAT,
     HotPath,
     Level,
@@ -29,11 +31,9 @@ from hushpath.protocol.result import (
     State,
     precision,
 )
-from hushpath.protocol.sizing import Sizing, size_level
-from hushpath.protocol.tallies import make_tally, tally_paths
-from hushpath.protocol.task import MAX_FOG_NODES, Task
-from hushpath.protocol.trie import Candidates, root
-from hushpath.protocol.unmasking import LevelError
+from hushpath.protocol.task.sizing import Sizing, size_level
+from hushpath.protocol.task.statement import privacy_statement
+from hushpath.protocol.wire.messages import TASK_ID_BYTES, Tally, Turnout
 from hushpath.traces.crowd import Crowd
 
 SIMULATED = (

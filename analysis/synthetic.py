@@ -4,10 +4,10 @@ import numpy as np
 
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import MAX_PLACES, NamedPlaces
-from hushpath.protocol.task import Task
-from hushpath.protocol.trie import Candidates
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import MAX_PLACES, NamedPlaces
 from hushpath.traces.crowd import Crowd
 
 PAPER_WORKERS = 5_000

@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from hushpath._one_call import find_hot_paths, find_hot_paths_async, throwaway_identities
     from hushpath._reading import load_task, read_paths
     from hushpath.analysis.report import write_result
-    from hushpath.protocol.certificates import Certificate, Identity
     from hushpath.protocol.errors import HushpathError, InputError, StorageError, TaskError
-    from hushpath.protocol.places import NamedPlaces
-    from hushpath.protocol.policy import Policy
-    from hushpath.protocol.result import HotPath, Result
-    from hushpath.protocol.status import TaskStatus
-    from hushpath.protocol.task import Steps, Task, Timing
+    from hushpath.protocol.identity.certificates import Certificate, Identity
+    from hushpath.protocol.task.parameters import Steps, Task, Timing
+    from hushpath.protocol.task.places import NamedPlaces
+    from hushpath.protocol.task.policy import Policy
+    from hushpath.protocol.task.result import HotPath, Result
+    from hushpath.protocol.wire.status import TaskStatus
     from hushpath.roles.credentials import load_certificate, load_identity
     from hushpath.roles.requester import Requester
     from hushpath.roles.servers import Cloud, FogNode
@@ -68,13 +68,13 @@ _HOMES = {
     "_one_call": "find_hot_paths find_hot_paths_async throwaway_identities",
     "_reading": "load_task read_paths",
     "analysis.report": "write_result",
-    "protocol.certificates": "Certificate Identity",
+    "protocol.identity.certificates": "Certificate Identity",
     "protocol.errors": "HushpathError InputError StorageError TaskError",
-    "protocol.places": "NamedPlaces",
-    "protocol.policy": "Policy",
-    "protocol.result": "HotPath Result",
-    "protocol.status": "TaskStatus",
-    "protocol.task": "Steps Task Timing",
+    "protocol.task.places": "NamedPlaces",
+    "protocol.task.policy": "Policy",
+    "protocol.task.result": "HotPath Result",
+    "protocol.wire.status": "TaskStatus",
+    "protocol.task.parameters": "Steps Task Timing",
     "roles.credentials": "load_certificate load_identity",
     "roles.requester": "Requester",
     "roles.servers": "Cloud FogNode",

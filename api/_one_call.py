@@ -10,13 +10,13 @@ from typing import TypedDict, Unpack
 
 from msgspec.structs import replace
 
-from hushpath.protocol.certificates import Authority, Identity, Role
 from hushpath.protocol.checks import check_choice
 from hushpath.protocol.errors import InputError, TaskError
-from hushpath.protocol.keys import PrivateKeys
-from hushpath.protocol.privacy import SR_WARNING
-from hushpath.protocol.result import Result
-from hushpath.protocol.task import Method, Pruning, Task
+from hushpath.protocol.identity.certificates import Authority, Identity, Role
+from hushpath.protocol.identity.keys import PrivateKeys
+from hushpath.protocol.task.parameters import Method, Pruning, Task
+from hushpath.protocol.task.result import Result
+from hushpath.protocol.task.statement import SR_WARNING
 from hushpath.roles.actor import TransportChoice
 from hushpath.roles.replay import THROWAWAY_KEYS_LAST, Replay, replay_in_this_loop
 from hushpath.traces.crowd import Crowd

@@ -5,8 +5,8 @@ import time
 import warnings
 from pathlib import Path
 
-from hushpath.protocol.places import Places
-from hushpath.protocol.task import Steps, Task
+from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.places import Places
 from hushpath.roles.logs import log
 from hushpath.traces import task_file
 from hushpath.traces.crowd import Crowd

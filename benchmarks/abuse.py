@@ -16,11 +16,11 @@ import zmq
 from measuring import peak_mb
 
 from hushpath import Task, Timing
-from hushpath.protocol import wire
-from hushpath.protocol.certificates import Role
-from hushpath.protocol.keys import PrivateKeys
-from hushpath.protocol.messages import Hello, Offer
-from hushpath.protocol.offers import JOINED, read_assignment
+from hushpath.protocol.identity.certificates import Role
+from hushpath.protocol.identity.keys import PrivateKeys
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import Hello, Offer
+from hushpath.protocol.wire.signed_task import JOINED, read_assignment
 from hushpath.roles.launcher import ChildProcess, Launcher
 from hushpath.roles.replay import Replay
 from hushpath.traces.city import demo_city
@@ -39,13 +39,13 @@ def misbehave(mode: str, address: str, fog_key: bytes, seed: bytes, certificate:
     socket.curve_publickey, socket.curve_serverkey = keys.public.transport, fog_key
     socket.sndhwm, socket.rcvhwm, socket.rcvtimeo = 16, 1, LONGEST * 1000
     socket.connect(address)
-    socket.send(wire.encode(Hello(certificate, b"")))
-    while not isinstance(offer := wire.decode(socket.recv()), Offer):
+    socket.send(codec.encode(Hello(certificate, b"")))
+    while not isinstance(offer := codec.decode(socket.recv()), Offer):
         pass
-    hello = wire.encode(
-        Hello(certificate, wire.pack_standings({read_assignment(offer).id: JOINED}))
+    hello = codec.encode(
+        Hello(certificate, codec.pack_standings({read_assignment(offer).id: JOINED}))
     )
-    large = zmq.Frame(os.urandom(wire.MAX_WORKER_MESSAGE_BYTES))
+    large = zmq.Frame(os.urandom(codec.MAX_WORKER_MESSAGE_BYTES))
     socket.send(hello)
     end = time.monotonic() + LONGEST
     for _ in range(MOST_MESSAGES):

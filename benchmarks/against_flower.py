@@ -16,7 +16,7 @@ from unittest import mock
 
 from hushpath import Task, grid_over
 from hushpath.analysis.rehearsal import faultless, rehearse
-from hushpath.protocol import sizing
+from hushpath.protocol.task import sizing
 
 CLIENTS, LENGTH = 500, 100
 QUIET = {"FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1"}

@@ -20,7 +20,9 @@ from measuring import HUSHPATH, NEW_YORK_PLACES, data_file, measure
 
 import hushpath
 from hushpath.analysis.rehearsal import rehearse
-from hushpath.protocol import authority_key, certificates, envelopes, masks, offers
+from hushpath.protocol.identity import authority_key, certificates
+from hushpath.protocol.peer_sum.masking import envelopes, masks
+from hushpath.protocol.wire import signed_task
 
 REPEATS = 5_000
 RUNS = 7

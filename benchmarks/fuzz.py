@@ -23,14 +23,14 @@ with atheris.instrument_imports(
     import msgspec
 
     from hushpath.analysis.rehearsal import Packet
-    from hushpath.protocol import wire
-    from hushpath.protocol.authority_key import AuthorityKey
-    from hushpath.protocol.certificates import Authority, Certificate, Revocations, Role
     from hushpath.protocol.errors import InputError, PeerError
-    from hushpath.protocol.keys import PrivateKeys
-    from hushpath.protocol.offers import read_task
-    from hushpath.protocol.places import Box, Grid, Reach, Zone, Zones
-    from hushpath.protocol.task import Steps, Timing
+    from hushpath.protocol.identity.authority_key import AuthorityKey
+    from hushpath.protocol.identity.certificates import Authority, Certificate, Revocations, Role
+    from hushpath.protocol.identity.keys import PrivateKeys
+    from hushpath.protocol.task.parameters import Steps, Timing
+    from hushpath.protocol.task.places import Box, Grid, Reach, Zone, Zones
+    from hushpath.protocol.wire import codec
+    from hushpath.protocol.wire.signed_task import read_task
     from hushpath.roles.credentials import load_certificate, write_certificate
     from hushpath.traces.task_file import parse_task
 
@@ -50,9 +50,9 @@ def recorded() -> dict[tuple[str, str, type], Packet]:
 def messages(scratch: Path):
     def check(data: bytes) -> None:
         with suppress(PeerError):
-            message = wire.decode(data)
-            assert wire.decode(wire.encode(message)) == message
-        for unpack in (wire.unpack_list, wire.unpack_standings):
+            message = codec.decode(data)
+            assert codec.decode(codec.encode(message)) == message
+        for unpack in (codec.unpack_list, codec.unpack_standings):
             with suppress(PeerError):
                 unpack(data)
         # A task travels inside a message as JSON.
@@ -76,7 +76,7 @@ def machines(scratch: Path):
             return
         original = originals[data[0] % len(originals)]
         with suppress(PeerError):
-            wire.decode(data[1:])
+            codec.decode(data[1:])
             mutant = Packet(original.sender, original.recipient, data[1:])
             tap = Tap(lambda packet: [mutant, packet] if packet == original else None)
             rehearsal = stage(TASK, CROWD[7:11], tap)

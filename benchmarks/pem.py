@@ -16,8 +16,8 @@ from pure_ldp.heavy_hitters import PEMClient, PEMServer
 
 from hushpath.analysis.simulation import Scenario, score_runs
 from hushpath.analysis.synthetic import numbered_places, zipf_crowd
-from hushpath.protocol.result import precision
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.result import precision
 
 EPSILONS = (0.1, 0.5, 1.0, 2.0)
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from hushpath.analysis.evaluation import EXTRACT_AREAS
 from hushpath.analysis.simulation import Scenario, simulate
 from hushpath.analysis.synthetic import numbered_places, zipf_crowd
-from hushpath.protocol.places import Grid
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import Grid
 from hushpath.traces.reader import read_crowd
 
 MOST_SECONDS = 2.0

@@ -11,8 +11,8 @@ import time
 
 import psutil
 
-from hushpath.protocol.certificates import Authority, Role
-from hushpath.protocol.keys import PrivateKeys
+from hushpath.protocol.identity.certificates import Authority, Role
+from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.transports import Limits, transport_for
 
 DEADLINE_SECONDS = 300

@@ -16,7 +16,7 @@ from measuring import HUSHPATH, peak_mb
 
 import hushpath
 from hushpath.analysis.rehearsal import Rehearsal
-from hushpath.protocol.messages import RoundMessage
+from hushpath.protocol.wire.messages import RoundMessage
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

@@ -13,7 +13,7 @@ from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hushpath.protocol.task import Task
+    from hushpath.protocol.task.parameters import Task
     from hushpath.traces.crowd import Crowd
 
 Runs = Annotated[int, typer.Option(help="How many runs to simulate.")]

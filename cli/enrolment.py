@@ -31,8 +31,8 @@ def keygen(
     folder: Annotated[Path, typer.Option("--dir", help="Where to write the files.")] = Path(),
 ) -> None:
     """Make NAME.key, which stays on this device, and NAME.pub for the authority."""
-    from hushpath.protocol.certificates import check_name
-    from hushpath.protocol.keys import PrivateKeys
+    from hushpath.protocol.identity.certificates import check_name
+    from hushpath.protocol.identity.keys import PrivateKeys
     from hushpath.roles.credentials import fingerprint, write_private_key, write_public_key
 
     for name in names:
@@ -70,9 +70,9 @@ def issue(
     folder: Folder = _DEFAULT_FOLDER,
 ) -> None:
     """Write NAME.cert for each public key. Issuing again renews a certificate."""
-    from hushpath.protocol.certificates import Role
     from hushpath.protocol.checks import check_number
-    from hushpath.protocol.task import DAY
+    from hushpath.protocol.identity.certificates import Role
+    from hushpath.protocol.task.parameters import DAY
     from hushpath.roles.authority import Register
     from hushpath.roles.credentials import fingerprint, read_public_key, write_certificate
 

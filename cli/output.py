@@ -13,7 +13,7 @@ from hushpath.protocol.errors import HushpathError, InputError
 from hushpath.protocol.text import printable
 
 if TYPE_CHECKING:
-    from hushpath.protocol.result import Result
+    from hushpath.protocol.task.result import Result
 
 _ASCII = str.maketrans({"→": ">", "–": "-", "•": "*", "ε": "epsilon", "δ": "delta"})
 

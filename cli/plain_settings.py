@@ -30,6 +30,6 @@ def plain_settings(arguments: Sequence[str], variables: Mapping[str, str]) -> di
 
 
 def _sets_policy(variables: Mapping[str, str]) -> bool:
-    from hushpath.protocol.policy import Policy
+    from hushpath.protocol.task.policy import Policy
 
     return any(_PREFIX + name.upper() in variables for name in Policy.__struct_fields__)

@@ -12,7 +12,7 @@ from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
     from hushpath.analysis.planning import Option, Plan
-    from hushpath.protocol.task import Task
+    from hushpath.protocol.task.parameters import Task
 
 
 def plan(

@@ -9,7 +9,7 @@ from hushpath.protocol.text import printable
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from hushpath.protocol.status import FogStatus, TaskStatus
+    from hushpath.protocol.wire.status import FogStatus, TaskStatus
 
 _AWAITED = {
     "intention": "intentions",

@@ -15,7 +15,7 @@ from hushpath.cli.verdict import conclude
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hushpath.protocol.task import Task
+    from hushpath.protocol.task.parameters import Task
     from hushpath.traces.crowd import Crowd
 
 
@@ -74,7 +74,7 @@ def demo(
 def _launch(task: "Task", crowd: "Crowd", output: OutputOptions, processes: ProcessOptions) -> None:
     import asyncio
 
-    from hushpath.protocol.privacy import SR_WARNING
+    from hushpath.protocol.task.statement import SR_WARNING
     from hushpath.roles.launcher import LOOPBACK, Launcher
     from hushpath.roles.replay import Replay
 

@@ -10,7 +10,7 @@ from hushpath.cli.output import OutputOptions, show_result
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hushpath.protocol.result import Result
+    from hushpath.protocol.task.result import Result
 
 _MAX_BYTES = 256 * 2**20
 
@@ -31,7 +31,7 @@ def report(
 
 def _read(file: Path) -> "Result":
     from hushpath.analysis.report.released import check_consistent
-    from hushpath.protocol.result import Result
+    from hushpath.protocol.task.result import Result
     from hushpath.traces.files import read_bytes, to_utf8
 
     piped = str(file) == "-"

@@ -16,8 +16,8 @@ from hushpath.cli.verdict import conclude
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hushpath.protocol.result import Result
-    from hushpath.protocol.status import TaskStatus
+    from hushpath.protocol.task.result import Result
+    from hushpath.protocol.wire.status import TaskStatus
     from hushpath.roles.requester import Requester
 
 _Answer = TypeVar("_Answer")
@@ -63,7 +63,7 @@ def submit(
     wait: Wait = False,
 ) -> None:
     """Send a task to the cloud, and print its id."""
-    from hushpath.protocol.privacy import SR_WARNING
+    from hushpath.protocol.task.statement import SR_WARNING
     from hushpath.traces.task_file import load_task
 
     if output.out and not wait:

@@ -12,8 +12,8 @@ from hushpath.cli.task_options import TaskOptions
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hushpath.protocol.places import Places
-    from hushpath.protocol.task import Task
+    from hushpath.protocol.task.parameters import Task
+    from hushpath.protocol.task.places import Places
     from hushpath.traces.crowd import Crowd
     from hushpath.traces.options import ReadOptions
     from hushpath.traces.places import PlacesFromData
@@ -158,7 +158,7 @@ def load_replay(
     source: SourceOptions, options: TaskOptions, **defaults: Any
 ) -> tuple["Task", "Crowd"]:
     """The task and the crowd of a replay. `defaults` are fields of a Task."""
-    from hushpath.protocol.places import NamedPlaces, Places
+    from hushpath.protocol.task.places import NamedPlaces, Places
     from hushpath.traces.geometry import beyond_reach
 
     described = source.describe(options, **defaults)

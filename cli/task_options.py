@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from hushpath.protocol.places import Places
-    from hushpath.protocol.task import Task
+    from hushpath.protocol.task.parameters import Task
+    from hushpath.protocol.task.places import Places
     from hushpath.traces.task_file import TaskFile
 
 

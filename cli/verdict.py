@@ -6,7 +6,7 @@ from hushpath.cli.output import OutputOptions, show_result
 from hushpath.protocol.errors import TaskError
 
 if TYPE_CHECKING:
-    from hushpath.protocol.result import Result
+    from hushpath.protocol.task.result import Result
 
 
 def conclude(result: "Result", output: OutputOptions) -> None:

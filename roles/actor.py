@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
-from hushpath.protocol.certificates import Certificate, Identity, Role
 from hushpath.protocol.errors import Fault, InputError
-from hushpath.protocol.keys import PeerId
-from hushpath.protocol.party import (
+from hushpath.protocol.identity.certificates import Certificate, Identity, Role
+from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.machine.party import (
     NEVER,
     Admitted,
     CutOff,
@@ -27,7 +27,7 @@ from hushpath.protocol.party import (
     RoundClosed,
     Store,
 )
-from hushpath.protocol.uplink import Uplink
+from hushpath.protocol.machine.server_link import Uplink
 from hushpath.roles.logs import log
 from hushpath.roles.storage import StateFolder
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport

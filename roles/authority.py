@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from hushpath.protocol.certificates import Authority, Certificate, Revocations, Role
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.keys import PrivateKeys, PublicKeys
+from hushpath.protocol.identity.certificates import Authority, Certificate, Revocations, Role
+from hushpath.protocol.identity.keys import PrivateKeys, PublicKeys
 from hushpath.roles.credentials import read_private_key, write_private_key, write_revocations
 from hushpath.roles.storage import StateFolder
 

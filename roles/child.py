@@ -15,11 +15,11 @@ from typing import TypeAlias
 import msgspec
 from msgspec import Struct
 
-from hushpath.protocol.certificates import Certificate, Identity
 from hushpath.protocol.errors import HushpathError, InputError
-from hushpath.protocol.keys import PrivateKeys
-from hushpath.protocol.policy import Policy
-from hushpath.protocol.result import Path
+from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.protocol.identity.keys import PrivateKeys
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.result import Path
 from hushpath.roles.open_files import raise_open_file_limit
 from hushpath.roles.racing import unless_failed
 from hushpath.roles.replay import start_workers

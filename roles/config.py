@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Struct, field
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.policy import Policy
+from hushpath.protocol.task.policy import Policy
 from hushpath.roles.servers import DEFAULT_CLOUD_ADDRESS, DEFAULT_FOG_ADDRESS
 from hushpath.traces.options import ReadOptions
 

@@ -10,9 +10,9 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct
 
-from hushpath.protocol.certificates import Certificate, Identity, Revocations, check_name
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.keys import PrivateKeys, PublicKeys
+from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations, check_name
+from hushpath.protocol.identity.keys import PrivateKeys, PublicKeys
 
 FORMAT = 1
 _MOST_BYTES = 8 * 2**20

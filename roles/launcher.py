@@ -10,11 +10,11 @@ from typing import Protocol
 
 import msgspec
 
-from hushpath.protocol.certificates import Role
 from hushpath.protocol.errors import InputError, TaskError
-from hushpath.protocol.policy import Policy
-from hushpath.protocol.result import Result
-from hushpath.protocol.status import TaskStatus
+from hushpath.protocol.identity.certificates import Role
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.result import Result
+from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.child import CloudOrders, Credentials, FogOrders, HostOrders, Orders, Word
 from hushpath.roles.open_files import most_open_files
 from hushpath.roles.racing import all_of, unless_failed

@@ -14,8 +14,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from hushpath.protocol.certificates import Role
 from hushpath.protocol.errors import Fault, InputError
+from hushpath.protocol.identity.certificates import Role
 from hushpath.roles.actor import Vitals
 
 _REQUEST_SECONDS = 5.0

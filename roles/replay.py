@@ -13,17 +13,17 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from hushpath.protocol import wire
-from hushpath.protocol.certificates import Authority, Certificate, Identity, Role
 from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.errors import InputError, PeerError, TaskError
-from hushpath.protocol.keys import PeerId, PrivateKeys
-from hushpath.protocol.messages import Envelopes, Groups, Recovery, RoundMessage
-from hushpath.protocol.policy import Policy
+from hushpath.protocol.identity.certificates import Authority, Certificate, Identity, Role
+from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.randomness import coin
-from hushpath.protocol.result import Path, Result, precision
-from hushpath.protocol.status import TaskStatus
-from hushpath.protocol.task import DAY, Task, Timing
+from hushpath.protocol.task.parameters import DAY, Task, Timing
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.result import Path, Result, precision
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, RoundMessage
+from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.racing import unless_failed
 from hushpath.roles.requester import Requester
 from hushpath.roles.servers import Cloud, FogNode
@@ -122,7 +122,7 @@ class ReplayWorker(Worker):
 
     def _ignores(self, payload: bytes) -> bool:
         try:
-            message = wire.decode(payload)
+            message = codec.decode(payload)
         except PeerError:
             return False
         if not isinstance(message, RoundMessage):

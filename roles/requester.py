@@ -8,16 +8,23 @@ from typing import TypeVar
 
 import msgspec
 
-from hushpath.protocol.certificates import Certificate, Identity, Role
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError, TaskError
-from hushpath.protocol.messages import TASK_ID_BYTES, AskResult, AskStatus, Cancel, Request, Submit
-from hushpath.protocol.offers import read_task
-from hushpath.protocol.party import Store
-from hushpath.protocol.requester import MAX_REPLY_BYTES, RequesterMachine
-from hushpath.protocol.result import Result
-from hushpath.protocol.status import TaskStatus
-from hushpath.protocol.task import Task
+from hushpath.protocol.identity.certificates import Certificate, Identity, Role
+from hushpath.protocol.machine.party import Store
+from hushpath.protocol.parties.requester import MAX_REPLY_BYTES, RequesterMachine
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.result import Result
+from hushpath.protocol.wire.messages import (
+    TASK_ID_BYTES,
+    AskResult,
+    AskStatus,
+    Cancel,
+    Request,
+    Submit,
+)
+from hushpath.protocol.wire.signed_task import read_task
+from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.actor import Actor, TransportChoice
 from hushpath.roles.servers import DEFAULT_CLOUD_ADDRESS
 from hushpath.transports.interface import Limits

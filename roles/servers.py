@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from hushpath.protocol import wire
-from hushpath.protocol.certificates import Certificate, Identity, Revocations, Role
-from hushpath.protocol.cloud import CloudMachine
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.fog import FogMachine
-from hushpath.protocol.party import Store
+from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations, Role
+from hushpath.protocol.machine.party import Store
+from hushpath.protocol.parties.cloud import CloudMachine
+from hushpath.protocol.parties.fog import FogMachine
+from hushpath.protocol.wire import codec
 from hushpath.roles.actor import Actor, StateChoice, TransportChoice, Vitals
 from hushpath.roles.credentials import read_revocations
 from hushpath.transports.interface import Limits
@@ -21,7 +21,7 @@ DEFAULT_CLOUD_ADDRESS = "tcp://127.0.0.1:7400"
 DEFAULT_FOG_ADDRESS = "tcp://127.0.0.1:7401"
 _READ_REVOCATIONS_EVERY = 0.5
 # Between a cloud and a fog node, every running task can have a few messages under way.
-_BACKBONE = Limits(message_bytes=wire.MAX_MESSAGE_BYTES, queued_messages=1_024)
+_BACKBONE = Limits(message_bytes=codec.MAX_MESSAGE_BYTES, queued_messages=1_024)
 
 
 _ServerMachine = TypeVar("_ServerMachine", bound=CloudMachine | FogMachine)
@@ -115,7 +115,7 @@ class FogNode(_Server[FogMachine]):
 
     async def _start(self, store: Store, now: float) -> None:
         self._machine = FogMachine(self._identity, self._cloud, store, now)
-        await self._listen(self._listen_on, Limits(message_bytes=wire.MAX_WORKER_MESSAGE_BYTES))
+        await self._listen(self._listen_on, Limits(message_bytes=codec.MAX_WORKER_MESSAGE_BYTES))
         await self._dial(self._cloud_address, self._machine.uplink, _BACKBONE)
 
 

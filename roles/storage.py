@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from hushpath.protocol.errors import InputError, StorageError
-from hushpath.protocol.party import Record
+from hushpath.protocol.machine.party import Record
 
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"hush", "big")

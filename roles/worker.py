@@ -8,12 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from hushpath.protocol import wire
-from hushpath.protocol.certificates import Certificate, Identity, Role
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.party import Event, PathWanted, Store
-from hushpath.protocol.policy import Policy
-from hushpath.protocol.worker import WorkerMachine
+from hushpath.protocol.identity.certificates import Certificate, Identity, Role
+from hushpath.protocol.machine.party import Event, PathWanted, Store
+from hushpath.protocol.parties.worker import WorkerMachine
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.wire import codec
 from hushpath.roles.actor import Actor, StateChoice, TransportChoice
 from hushpath.roles.servers import DEFAULT_FOG_ADDRESS
 from hushpath.transports.interface import Limits
@@ -73,7 +73,7 @@ class Worker(Actor[WorkerMachine]):
 
     async def _start(self, store: Store, now: float) -> None:
         self._machine = WorkerMachine(self._identity, self._fog, self._policy, store)
-        limits = Limits(message_bytes=wire.MAX_MESSAGE_BYTES)
+        limits = Limits(message_bytes=codec.MAX_MESSAGE_BYTES)
         await self._dial(self._fog_address, self._machine.uplink, limits, watch=self._watches_link)
 
     def _on_event(self, event: Event) -> None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from hushpath.protocol.checks import check_whole
-from hushpath.protocol.places import Zone, Zones
+from hushpath.protocol.task.places import Zone, Zones
 from hushpath.traces.crowd import Crowd
 
 # As on the map, north at the top. A river runs between the second row and the third.

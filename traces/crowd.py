@@ -9,7 +9,7 @@ import numpy as np
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import NamedPlaces, Places
+from hushpath.protocol.task.places import NamedPlaces, Places
 
 
 @dataclass(frozen=True, eq=False)

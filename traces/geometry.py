@@ -5,7 +5,7 @@ import numpy as np
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import Box, Grid, H3Cells, Places, Reach, Zones
+from hushpath.protocol.task.places import Box, Grid, H3Cells, Places, Reach, Zones
 
 OUTSIDE = -1
 MAX_REACH_PAIRS = 1_000_000

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import NamedPlaces
-from hushpath.protocol.task import Steps, Task
+from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.places import NamedPlaces
 from hushpath.traces.clock import (
     EARLIEST,
     LATEST,

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import MAX_PLACES, Box, Grid, H3Cells, NamedPlaces, Places, Zones
+from hushpath.protocol.task.places import MAX_PLACES, Box, Grid, H3Cells, NamedPlaces, Places, Zones
 
 BoxLike: TypeAlias = Box | str | Sequence[float]
 

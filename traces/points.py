@@ -8,7 +8,7 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import NamedPlaces, Places
+from hushpath.protocol.task.places import NamedPlaces, Places
 from hushpath.traces.geometry import OUTSIDE, locate
 from hushpath.traces.stepping import Visits, put_in_order
 from hushpath.traces.summary import ReadSummary, counted

@@ -10,8 +10,8 @@ import numpy as np
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
-from hushpath.protocol.task import MAX_LENGTH, Steps
+from hushpath.protocol.task.parameters import MAX_LENGTH, Steps
+from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
 from hushpath.traces.clock import time_zone
 from hushpath.traces.columns import find_columns
 from hushpath.traces.crowd import Crowd

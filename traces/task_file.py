@@ -14,8 +14,8 @@ import msgspec
 from msgspec.structs import asdict
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import Places
-from hushpath.protocol.task import DAY, Steps, Task, Timing
+from hushpath.protocol.task.parameters import DAY, Steps, Task, Timing
+from hushpath.protocol.task.places import Places
 from hushpath.protocol.text import printable
 from hushpath.traces.clock import parse_duration, time_zone, window_edges
 from hushpath.traces.files import read_bytes, to_utf8

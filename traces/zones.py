@@ -7,7 +7,7 @@ from typing import Any
 import shapely
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import Polygon, Zone, Zones
+from hushpath.protocol.task.places import Polygon, Zone, Zones
 from hushpath.traces.files import read_bytes, to_utf8
 from hushpath.traces.points import plain
 

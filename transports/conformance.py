@@ -19,8 +19,8 @@ from typing import Any
 
 import pytest
 
-from hushpath.protocol.certificates import Role
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.identity.certificates import Role
 from hushpath.transports.conformance_bench import LIMITS, Bench, Subject, check
 from hushpath.transports.interface import LinkStatus
 

@@ -8,8 +8,8 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from typing import TypeVar
 
-from hushpath.protocol.certificates import Authority, Certificate, Identity, Role
-from hushpath.protocol.keys import PeerId, PrivateKeys
+from hushpath.protocol.identity.certificates import Authority, Certificate, Identity, Role
+from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.mover import ByteMover
 from hushpath.transports.registry import secured

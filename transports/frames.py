@@ -8,7 +8,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.keys import KEY_BYTES, derive
+from hushpath.protocol.identity.keys import KEY_BYTES, derive
 
 VERSION = 1
 HANDSHAKE_FRAME_BYTES = 8192

@@ -14,9 +14,9 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from OpenSSL import SSL, crypto
 
-from hushpath.protocol.certificates import Certificate, Identity
 from hushpath.protocol.errors import Fault, InputError, PeerError
-from hushpath.protocol.keys import KEY_BYTES, PeerId, agree, derive, is_signed
+from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.protocol.identity.keys import KEY_BYTES, PeerId, agree, derive, is_signed
 from hushpath.transports.frames import HANDSHAKE_FRAME_BYTES, Frame, Kind, Session
 
 _EXPORTER_LABEL = b"EXPERIMENTAL-hushpath-1"

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 
-from hushpath.protocol.certificates import Certificate, Identity
-from hushpath.protocol.keys import PeerId
+from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.protocol.identity.keys import PeerId
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import Callable
 
-from hushpath.protocol.certificates import Certificate, Identity
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.keys import PeerId
+from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.protocol.identity.keys import PeerId
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.roster import Roster
 from hushpath.transports.waiting import FIRST_RETRY_SECONDS, Inbox, StatusReporter

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Hashable, Sequence
 from typing import Generic, TypeVar
 
-from hushpath.protocol.keys import PeerId
+from hushpath.protocol.identity.keys import PeerId
 
 # More than one, because a dead connection may linger and a requester may run several commands.
 CONNECTIONS_PER_PEER = 4

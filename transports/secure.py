@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
-from hushpath.protocol.certificates import Certificate, Identity
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.transports.frames import frame_bytes
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.mover import ByteMover

@@ -6,8 +6,8 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable
 
-from hushpath.protocol.certificates import Certificate, Identity
 from hushpath.protocol.errors import InputError, PeerError
+from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.transports.frames import Content, Frame, Kind, Session, frame_bytes
 from hushpath.transports.handshake import ClientHandshake, is_reset_by
 from hushpath.transports.interface import Connection, Limits, LinkStatus

@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from hushpath.protocol.certificates import Identity
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.keys import PeerId
+from hushpath.protocol.identity.certificates import Identity
+from hushpath.protocol.identity.keys import PeerId
 from hushpath.transports.frames import Content, Frame, Kind, Session, frame_bytes
 from hushpath.transports.handshake import ServerHandshake, reset_frame, tls_context
 from hushpath.transports.interface import Limits, Listener

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import zmq
 
-from hushpath.protocol.certificates import Certificate, Identity
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.transports.addresses import split_address, split_url, unusable
 from hushpath.transports.descriptors import require_descriptors
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import zmq
 
-from hushpath.protocol.certificates import Certificate, Identity
+from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.transports.interface import Connection, Limits, LinkStatus
 from hushpath.transports.waiting import (
     FIRST_RETRY_SECONDS,

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import zmq
 
-from hushpath.protocol.certificates import Identity
-from hushpath.protocol.keys import PeerId
+from hushpath.protocol.identity.certificates import Identity
+from hushpath.protocol.identity.keys import PeerId
 from hushpath.transports.interface import Limits, Listener
 from hushpath.transports.roster import Roster
 from hushpath.transports.waiting import LINGER_SECONDS, Doorbell

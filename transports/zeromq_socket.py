@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import zmq
 
-from hushpath.protocol.certificates import Identity
+from hushpath.protocol.identity.certificates import Identity
 from hushpath.transports.interface import Limits
 
 Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hushpath.analysis.report.released import check_consistent
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.result import Result
+from hushpath.protocol.task.result import Result
 
 _EXTENSIONS = (".html", ".geojson", ".csv", ".json")
 

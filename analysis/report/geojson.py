@@ -9,7 +9,7 @@ import msgspec
 
 from hushpath.analysis.report.released import longest_length, top_paths
 from hushpath.analysis.report.shapes import anchors, nearest_turn, shapes_around
-from hushpath.protocol.result import Result
+from hushpath.protocol.task.result import Result
 
 GEOJSON_FORMAT = 1
 

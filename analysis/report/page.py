@@ -12,7 +12,7 @@ import msgspec
 
 from hushpath.analysis.report import released, wording
 from hushpath.analysis.report.page_data import page_data
-from hushpath.protocol.result import Result
+from hushpath.protocol.task.result import Result
 from hushpath.protocol.text import printable
 
 TILE_HOST = "https://tile.openstreetmap.org"

@@ -8,10 +8,10 @@ import numpy as np
 from hushpath.analysis.report import released, wording
 from hushpath.analysis.report.projection import project
 from hushpath.analysis.report.shapes import shapes_around
-from hushpath.protocol.places import H3Cells
-from hushpath.protocol.result import Level, Result
+from hushpath.protocol.counting.trie import Candidates
+from hushpath.protocol.task.places import H3Cells
+from hushpath.protocol.task.result import Level, Result
 from hushpath.protocol.text import printable
-from hushpath.protocol.trie import Candidates
 
 
 def page_data(result: Result) -> dict[str, Any]:

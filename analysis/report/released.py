@@ -5,8 +5,8 @@ from itertools import count, product
 from string import ascii_uppercase
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import H3Cells
-from hushpath.protocol.result import HotPath, Result
+from hushpath.protocol.task.places import H3Cells
+from hushpath.protocol.task.result import HotPath, Result
 
 
 def check_consistent(result: Result) -> None:

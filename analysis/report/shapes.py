@@ -9,7 +9,7 @@ import shapely
 from shapely.ops import polylabel
 
 from hushpath.protocol.arrays import Floats
-from hushpath.protocol.places import Grid, H3Cells, Places, Zone, Zones
+from hushpath.protocol.task.places import Grid, H3Cells, Places, Zone, Zones
 
 # A piece may reach past ±180°, so that it is never torn apart.
 Pieces: TypeAlias = list[shapely.Polygon]

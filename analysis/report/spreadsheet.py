@@ -5,7 +5,7 @@ import io
 import re
 
 from hushpath.analysis.report.released import longest_length, top_paths
-from hushpath.protocol.result import Result
+from hushpath.protocol.task.result import Result
 from hushpath.protocol.text import printable
 
 # Where the decimal mark is a comma, a spreadsheet also begins a cell after each semicolon.

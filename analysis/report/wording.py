@@ -3,7 +3,7 @@
 import math
 
 from hushpath.analysis.report.released import longest_length
-from hushpath.protocol.result import HotPath, Result
+from hushpath.protocol.task.result import HotPath, Result
 
 
 def counted(number: float, noun: str) -> str:

@@ -6,8 +6,8 @@ from msgspec.structs import replace
 from scipy import stats
 
 from hushpath.analysis.simulation import Scenario, play
-from hushpath.protocol.places import Reach
-from hushpath.protocol.task import Steps, Task
+from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.places import Reach
 
 from support.made_crowds import crowd_of, lettered, rehearsed
 

@@ -10,9 +10,9 @@ from hushpath.analysis import leakage
 from hushpath.analysis.audit import audit
 from hushpath.analysis.fog_view import record
 from hushpath.analysis.opening import open_pieces
-from hushpath.protocol import worker
-from hushpath.protocol.sampling import level_rule
-from hushpath.protocol.task import Task
+from hushpath.protocol.parties import worker
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sampling import level_rule
 
 from support.made_crowds import crowd_of, lettered
 

@@ -7,7 +7,7 @@ import pytest
 
 from hushpath.analysis import evaluation
 from hushpath.cli import cluster
-from hushpath.protocol.result import Result
+from hushpath.protocol.task.result import Result
 
 from support.clusters import local_cluster
 from support.commands import in_process

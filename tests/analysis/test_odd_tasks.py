@@ -11,8 +11,8 @@ from hushpath.analysis.planning import plan
 from hushpath.analysis.simulation import Scenario, simulate
 from hushpath.analysis.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.result import Result
-from hushpath.protocol.task import Steps, Task
+from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.result import Result
 
 SETTINGS = st.fixed_dictionaries(
     {

@@ -7,8 +7,8 @@ from hushpath.analysis.planning import plan, recommend
 from hushpath.analysis.reliability import smallest_reliable_count
 from hushpath.analysis.simulation import Scenario, play
 from hushpath.analysis.synthetic import numbered_places, zipf_crowd
-from hushpath.protocol.sizing import size_level
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sizing import size_level
 from hushpath.traces.crowd import Crowd
 
 from support.made_crowds import rehearsed

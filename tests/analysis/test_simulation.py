@@ -9,9 +9,9 @@ from hushpath.analysis.census import Census
 from hushpath.analysis.simulated_level import simulate_level
 from hushpath.analysis.simulation import Scenario, play, score_runs
 from hushpath.analysis.synthetic import numbered_places, resized, zipf_crowd
-from hushpath.protocol.places import Grid, Reach
-from hushpath.protocol.result import precision
-from hushpath.protocol.task import Steps, Task
+from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.places import Grid, Reach
+from hushpath.protocol.task.result import precision
 from hushpath.traces.places import as_box
 from hushpath.traces.reader import read_crowd
 

@@ -8,8 +8,8 @@ import aiomqtt
 import pytest
 
 import hushpath
-from hushpath.protocol import wire
-from hushpath.protocol.messages import Envelopes, Hello, RoundMessage, TaskEnded
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import Envelopes, Hello, RoundMessage, TaskEnded
 
 from support.commands import hushpath_json
 from support.live_roles import AT_ONCE, LiveRoles, until
@@ -62,7 +62,7 @@ async def test_a_broker_restart_in_the_middle_of_a_level_is_survived(tmp_path):
             receive, restarts = workers[0]._receive, []
 
             def receive_or_restart(sender, payload):
-                if isinstance(wire.decode(payload), Envelopes) and not restarts:
+                if isinstance(codec.decode(payload), Envelopes) and not restarts:
                     restarts.append(broker.restart())
                 receive(sender, payload)
 
@@ -104,15 +104,15 @@ async def test_a_second_client_of_the_broker_cannot_read_forge_or_replay(tmp_pat
             private = {
                 each
                 for each in heard
-                if len(each) > 60 and not isinstance(wire.decode(each), Hello)
+                if len(each) > 60 and not isinstance(codec.decode(each), Hello)
             }
-            rounds = {each for each in private if isinstance(wire.decode(each), RoundMessage)}
+            rounds = {each for each in private if isinstance(codec.decode(each), RoundMessage)}
             assert len(rounds) > 30
             assert b"Clinic" not in on_the_wire
             assert not any(each[-24:] in on_the_wire for each in private)
 
             heard.clear()
-            forgery = wire.encode(TaskEnded(b"forged task id!!"))
+            forgery = codec.encode(TaskEnded(b"forged task id!!"))
             for topic, payload in seen:
                 for attack in (
                     payload,

@@ -11,7 +11,7 @@ import msgspec
 import pytest
 
 import hushpath
-from hushpath.protocol.messages import AskStatus, Shares
+from hushpath.protocol.wire.messages import AskStatus, Shares
 from hushpath.roles import config
 from hushpath.roles.authority import Register
 from hushpath.roles.credentials import read_public_key, read_revocations

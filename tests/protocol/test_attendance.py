@@ -3,7 +3,7 @@
 import pytest
 
 from hushpath.analysis.rehearsal import LATENCY
-from hushpath.protocol.messages import Announce, Intention
+from hushpath.protocol.wire.messages import Announce, Intention
 
 from support.scenes import Tap, play, small_task, stage
 

@@ -5,13 +5,20 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from msgspec.structs import replace
 
 from hushpath.analysis.rehearsal import EPOCH
-from hushpath.protocol import masks, wire
-from hushpath.protocol.certificates import Authority, Certificate, Identity, Revocations, Role
-from hushpath.protocol.envelopes import ENVELOPE_BYTES, Channels
 from hushpath.protocol.errors import Fault, InputError, PeerError
-from hushpath.protocol.keys import PrivateKeys, agree
-from hushpath.protocol.messages import Envelopes, Groups, Hello, Offer, Report, Shares, Submit
-from hushpath.protocol.offers import Assignment, open_offer, sign_offer
+from hushpath.protocol.identity.certificates import (
+    Authority,
+    Certificate,
+    Identity,
+    Revocations,
+    Role,
+)
+from hushpath.protocol.identity.keys import PrivateKeys, agree
+from hushpath.protocol.peer_sum.masking import masks
+from hushpath.protocol.peer_sum.masking.envelopes import ENVELOPE_BYTES, Channels
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import Envelopes, Groups, Hello, Offer, Report, Shares, Submit
+from hushpath.protocol.wire.signed_task import Assignment, open_offer, sign_offer
 
 from support.scenes import Tap, counts, forged, own_buckets, seeded, small_task, stage
 
@@ -161,7 +168,7 @@ def test_a_fog_node_cannot_pose_as_a_workers_neighbours():
 
     def rule(packet):
         if packet.recipient == "worker0" and isinstance(groups := packet.message, Groups):
-            certificates = wire.pack_list(fake.encoded for fake in fakes)
+            certificates = codec.pack_list(fake.encoded for fake in fakes)
             return [forged(packet, replace(groups, certificates=certificates))]
         return None
 
@@ -198,7 +205,7 @@ def test_a_worker_is_no_fog_node_or_requester_to_the_cloud():
     rehearsal = stage(TASK, PATHS)
     cloud, worker = rehearsal.parties["cloud"], rehearsal.identities["worker0"]
     for message in (Hello(worker.certificate.encoded, b""), Submit(bytes(16), b"{}")):
-        cloud.receive(worker.peer, wire.encode(message), EPOCH)
+        cloud.receive(worker.peer, codec.encode(message), EPOCH)
     rehearsal.flush("cloud")
     assert rehearsal.rejections["cloud", Fault.UNCERTIFIED] == 2
     assert worker.peer not in cloud.membership.members

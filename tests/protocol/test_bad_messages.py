@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from msgspec.structs import fields, replace
 
 from hushpath.analysis.rehearsal import EPOCH, Packet
-from hushpath.protocol import wire
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.membership import TOKEN_BURST
-from hushpath.protocol.messages import (
+from hushpath.protocol.machine.membership import TOKEN_BURST
+from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import (
     Announce,
     Hello,
     Intention,
@@ -23,7 +24,6 @@ from hushpath.protocol.messages import (
     TaskEnded,
     Welcome,
 )
-from hushpath.protocol.task import Steps
 
 from support.scenes import Tap, counts, forged, notices, seeded, small_task, stage, truth
 
@@ -36,7 +36,7 @@ def finish_exactly(rehearsal):
 
 def fault_of(payload):
     with pytest.raises(PeerError) as refusal:
-        wire.decode(payload)
+        codec.decode(payload)
     return refusal.value.fault
 
 
@@ -72,13 +72,13 @@ def test_a_small_message_cannot_become_a_large_object(bomb):
         tracemalloc.stop()
 
 
-@given(st.binary(max_size=60), st.sampled_from(sorted(wire.MESSAGE_TYPES)), st.integers(2, 9))
+@given(st.binary(max_size=60), st.sampled_from(sorted(codec.MESSAGE_TYPES)), st.integers(2, 9))
 def test_any_bytes_give_a_message_or_the_one_error(tail, tag, length):
     try:
-        message = wire.decode(bytes([0x90 + length, 1, tag]) + tail)
+        message = codec.decode(bytes([0x90 + length, 1, tag]) + tail)
     except PeerError:
         return
-    assert wire.decode(wire.encode(message)) == message
+    assert codec.decode(codec.encode(message)) == message
 
 
 @pytest.mark.parametrize("kind", [Intention, Shares, Report, Release])
@@ -93,7 +93,7 @@ def test_the_fog_node_drops_and_counts_a_bad_answer(kind, fault):
         last = fields(message)[-1].name
         bad = {
             Fault.MALFORMED: replace(message, **{last: getattr(message, last) + b"?"}),
-            Fault.OVERSIZED: replace(message, **{last: bytes(wire.MAX_WORKER_MESSAGE_BYTES)}),
+            Fault.OVERSIZED: replace(message, **{last: bytes(codec.MAX_WORKER_MESSAGE_BYTES)}),
             Fault.REPEATED: message,
             Fault.OUT_OF_ROUND: replace(message, attempt=7),
             Fault.WRONG_SENDER: TaskEnded(message.task),
@@ -130,7 +130,7 @@ def test_nobody_minds_a_cut_short_copy_of_every_message():
 def test_a_worker_takes_orders_only_from_its_fog_node():
     def rule(packet):
         if packet.recipient == "worker0" and isinstance(announce := packet.message, Announce):
-            return [Packet("worker1", "worker0", wire.encode(TaskEnded(announce.task))), packet]
+            return [Packet("worker1", "worker0", codec.encode(TaskEnded(announce.task))), packet]
         return None
 
     rehearsal = stage(TASK, network=Tap(rule))

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from hushpath.protocol import rings as rings_module
-from hushpath.protocol import shamir
-from hushpath.protocol.places import Reach
-from hushpath.protocol.rings import Rings
-from hushpath.protocol.sizing import size_level
-from hushpath.protocol.task import Steps
-from hushpath.protocol.trie import Candidates, root, survivors
+from hushpath.protocol.counting.trie import Candidates, root, survivors
+from hushpath.protocol.peer_sum.masking import rings as rings_module
+from hushpath.protocol.peer_sum.masking import shamir
+from hushpath.protocol.peer_sum.masking.rings import Rings
+from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.task.places import Reach
+from hushpath.protocol.task.sizing import size_level
 
 from support.scenes import seeded, small_task
 

@@ -4,9 +4,12 @@ import msgspec
 import pytest
 
 from hushpath.analysis.rehearsal import EPOCH
-from hushpath.protocol.certificates import Role
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.messages import (
+from hushpath.protocol.identity.certificates import Role
+from hushpath.protocol.task.parameters import DAY, Steps, Task, Timing
+from hushpath.protocol.task.places import Box, Grid, NamedPlaces, Reach
+from hushpath.protocol.task.result import Result, precision
+from hushpath.protocol.wire.messages import (
     Announce,
     AskResult,
     AskStatus,
@@ -16,10 +19,7 @@ from hushpath.protocol.messages import (
     Submit,
     Tally,
 )
-from hushpath.protocol.places import Box, Grid, NamedPlaces, Reach
-from hushpath.protocol.result import Result, precision
-from hushpath.protocol.status import TaskStatus
-from hushpath.protocol.task import DAY, Steps, Task, Timing
+from hushpath.protocol.wire.status import TaskStatus
 
 from support.scenes import CROWD, Tap, counts, play, small_task, stage, truth
 

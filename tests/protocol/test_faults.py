@@ -2,8 +2,9 @@
 
 import pytest
 
-from hushpath.protocol import secure_sum, worker
-from hushpath.protocol.fog_level import Checkpoint
+from hushpath.protocol.parties import worker
+from hushpath.protocol.peer_sum import fog_rounds
+from hushpath.protocol.peer_sum.fog_level import Checkpoint
 
 from support.schedules import EncodingStore, Schedule
 
@@ -32,8 +33,8 @@ def forget_the_intention(monkeypatch):
 
 
 def count_twice(monkeypatch):
-    real = secure_sum.Recovering.sums
-    monkeypatch.setattr(secure_sum.Recovering, "sums", lambda recovering: 2 * real(recovering))
+    real = fog_rounds.Recovering.sums
+    monkeypatch.setattr(fog_rounds.Recovering, "sums", lambda recovering: 2 * real(recovering))
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ import pytest
 from scipy import stats
 
 from hushpath.analysis.rehearsal import LATENCY
-from hushpath.protocol import masks, shamir, wire
 from hushpath.protocol.arrays import unpack_flags
-from hushpath.protocol.messages import Envelopes, Groups, Recovery, Release, Report, Shares
-from hushpath.protocol.rings import Rings, order_key
+from hushpath.protocol.peer_sum.masking import masks, shamir
+from hushpath.protocol.peer_sum.masking.rings import Rings, order_key
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, Release, Report, Shares
 
 from support.scenes import Tap, own_buckets, small_task, stage
 
@@ -38,7 +39,7 @@ class CuriousFog:
         names = {each.certificate.encoded: name for name, each in rehearsal.identities.items()}
         self.groups = {packet.recipient: packet.message for packet in tap.of(Groups)}
         self.peers = {
-            worker: [names[each] for each in wire.unpack_list(groups.certificates)]
+            worker: [names[each] for each in codec.unpack_list(groups.certificates)]
             for worker, groups in self.groups.items()
         }
         self.round_keys = {packet.sender: packet.message.round_key for packet in tap.of(Shares)}

@@ -10,10 +10,10 @@ from scipy import stats
 
 from hushpath.analysis.rehearsal import faultless, rehearse
 from hushpath.analysis.synthetic import numbered_places
-from hushpath.protocol import noise, worker_rounds
-from hushpath.protocol.messages import Groups, Recovery, Tally
-from hushpath.protocol.tallies import tally_estimates
-from hushpath.protocol.task import Task
+from hushpath.protocol.counting.tallies import tally_estimates
+from hushpath.protocol.peer_sum import noise, worker_rounds
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.wire.messages import Groups, Recovery, Tally
 
 PLACES = numbered_places(3)
 FITS, MISFITS = 1e-3, 1e-6

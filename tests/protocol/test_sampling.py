@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hushpath.protocol.estimates import estimate
+from hushpath.protocol.counting.estimates import estimate
 from hushpath.protocol.randomness import below, subset
-from hushpath.protocol.sampling import level_rule
+from hushpath.protocol.task.sampling import level_rule
 
 from support.scenes import seeded, small_task
 

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from hushpath.protocol.arrays import pack_flags
-from hushpath.protocol.certificates import Authority, Role
-from hushpath.protocol.envelopes import Channels
-from hushpath.protocol.keys import PrivateKeys
-from hushpath.protocol.messages import Intention, Recovery, Release, Report, Shares
-from hushpath.protocol.secure_sum import Exchange, Recovering, Seating
-from hushpath.protocol.sizing import least_t, size_level
-from hushpath.protocol.task import Timing
-from hushpath.protocol.worker_rounds import Choice, Rounds
+from hushpath.protocol.identity.certificates import Authority, Role
+from hushpath.protocol.identity.keys import PrivateKeys
+from hushpath.protocol.peer_sum.fog_rounds import Exchange, Recovering, Seating
+from hushpath.protocol.peer_sum.masking.envelopes import Channels
+from hushpath.protocol.peer_sum.worker_rounds import Choice, Rounds
+from hushpath.protocol.task.parameters import Timing
+from hushpath.protocol.task.sizing import least_t, size_level
+from hushpath.protocol.wire.messages import Intention, Recovery, Release, Report, Shares
 
 from support.scenes import (
     CROWD,

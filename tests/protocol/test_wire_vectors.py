@@ -176,17 +176,17 @@ def test_release(number):
 
 @pytest.mark.parametrize("number", [1, 2])
 def test_hushpath_still_gives_these_answers(number):
-    from hushpath.protocol import wire
-    from hushpath.protocol.certificates import Certificate, Identity
-    from hushpath.protocol.envelopes import Channels
-    from hushpath.protocol.keys import PrivateKeys
-    from hushpath.protocol.offers import open_offer
-    from hushpath.protocol.worker_rounds import Choice, Exchanging, Rounds
+    from hushpath.protocol.identity.certificates import Certificate, Identity
+    from hushpath.protocol.identity.keys import PrivateKeys
+    from hushpath.protocol.peer_sum.masking.envelopes import Channels
+    from hushpath.protocol.peer_sum.worker_rounds import Choice, Exchanging, Rounds
+    from hushpath.protocol.wire import codec
+    from hushpath.protocol.wire.signed_task import open_offer
 
     said = {}
     for each in VECTORS["messages"]:
-        message = wire.decode(bytes.fromhex(each["hex"]))
-        assert wire.encode(message).hex() == each["hex"]
+        message = codec.decode(bytes.fromhex(each["hex"]))
+        assert codec.encode(message).hex() == each["hex"]
         if getattr(message, "level", number) == number:
             said[each["name"]] = message
     authority, now, level = bytes.fromhex(VECTORS["authority"]), VECTORS["now"], Level(number)
@@ -201,7 +201,7 @@ def test_hushpath_still_gives_these_answers(number):
 
 
 def test_the_page_lists_every_message_with_its_fields():
-    from hushpath.protocol.wire import MESSAGE_TYPES
+    from hushpath.protocol.wire.codec import MESSAGE_TYPES
 
     rows = re.findall(r"^\| (\d+) \| `(\w+)` \|(.*)", (DOCS / "wire.md").read_text(), re.M)
     assert {int(tag): name for tag, name, _ in rows} == {

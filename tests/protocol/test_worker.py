@@ -5,9 +5,12 @@ import pytest
 from msgspec.structs import replace
 
 from hushpath.analysis.rehearsal import EPOCH
-from hushpath.protocol import wire
 from hushpath.protocol.errors import Fault
-from hushpath.protocol.messages import (
+from hushpath.protocol.parties.worker import WorkerLevel
+from hushpath.protocol.task.parameters import Steps, Timing
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import (
     Announce,
     Envelopes,
     Groups,
@@ -19,9 +22,6 @@ from hushpath.protocol.messages import (
     Report,
     Shares,
 )
-from hushpath.protocol.policy import Policy
-from hushpath.protocol.task import Steps, Timing
-from hushpath.protocol.worker import WorkerLevel
 
 from support.scenes import Tap, forged, notices, small_task, stage
 
@@ -146,14 +146,14 @@ def test_after_recovery_a_worker_never_reports_for_that_level_again():
 def test_groups_weaker_than_the_signed_task_are_refused():
     paused = Paused(Shares, g=4, min_group=10)
     groups = paused.last(Groups, recipient="worker0")
-    peers = wire.unpack_list(groups.certificates)
+    peers = codec.unpack_list(groups.certificates)
     own = paused.rehearsal.identities["worker0"].certificate.encoded
     weakenings = [
         {"t": 2},
         {"group_sizes": (9).to_bytes(4, "little")},
         {"links": b"\xe0" + bytes(len(groups.links) - 1)},
-        {"certificates": wire.pack_list([peers[0]] * len(peers))},
-        {"certificates": wire.pack_list([own, *peers[1:]])},
+        {"certificates": codec.pack_list([peers[0]] * len(peers))},
+        {"certificates": codec.pack_list([own, *peers[1:]])},
     ]
     for changes in weakenings:
         assert paused.again(Groups, attempt=2, **changes) == []

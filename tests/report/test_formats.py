@@ -9,8 +9,8 @@ import shapely
 from msgspec.structs import replace
 
 from hushpath.analysis.report import write_result
-from hushpath.protocol.places import Box, Grid, H3Cells, Zone, Zones
-from hushpath.protocol.result import HotPath
+from hushpath.protocol.task.places import Box, Grid, H3Cells, Zone, Zones
+from hushpath.protocol.task.result import HotPath
 
 from support.results import AWKWARD_NAMES, city_result, paths_of, result_of
 

@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from hushpath.analysis.report import page as page_module
 from hushpath.analysis.report import write_result
-from hushpath.protocol.places import Box, Grid, H3Cells
+from hushpath.protocol.task.places import Box, Grid, H3Cells
 
 from support.results import AWKWARD_NAMES, city_result, paths_of, result_of
 

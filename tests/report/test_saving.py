@@ -15,7 +15,7 @@ from hushpath.analysis.report import write_result
 from hushpath.cli import output
 from hushpath.cli.output import OutputOptions, show_result
 from hushpath.protocol.errors import HushpathError, InputError
-from hushpath.protocol.result import Result
+from hushpath.protocol.task.result import Result
 
 from support.commands import in_process
 from support.results import result_of

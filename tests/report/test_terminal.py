@@ -10,8 +10,8 @@ from rich.cells import cell_len
 
 from hushpath.analysis.rehearsal import rehearse
 from hushpath.cli.output import OutputOptions, show_result
-from hushpath.protocol.places import H3Cells, NamedPlaces
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import H3Cells, NamedPlaces
 
 from support.results import AWKWARD_NAMES, city_result, paths_of, result_of
 

@@ -13,8 +13,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from hushpath import InputError, Point, Requester, Steps, StorageError, TaskError, Worker
-from hushpath.protocol.certificates import Role
-from hushpath.protocol.places import NamedPlaces
+from hushpath.protocol.identity.certificates import Role
+from hushpath.protocol.task.places import NamedPlaces
 from hushpath.roles.credentials import write_revocations
 from hushpath.roles.logs import JsonFormatter, TextFormatter
 from hushpath.roles.metrics import serving_metrics

@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 from hushpath.cli.app import run
-from hushpath.protocol import messages, wire
+from hushpath.protocol.wire import codec, messages
 from hushpath.roles.actor import Actor
 
 ROUNDS = [
@@ -27,7 +27,7 @@ real_receive = Actor._receive
 
 def receive(actor, sender, payload):
     real_receive(actor, sender, payload)
-    message = wire.decode(payload)
+    message = codec.decode(payload)
     if isinstance(message, messages.RoundMessage) and isinstance(
         message, ROUNDS[message.level - 1]
     ):

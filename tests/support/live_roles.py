@@ -5,8 +5,8 @@ import time
 from contextlib import AsyncExitStack
 
 from hushpath import Cloud, FogNode, Policy, Requester, Timing, Worker
-from hushpath.protocol.certificates import Authority, Role
-from hushpath.protocol.keys import PrivateKeys
+from hushpath.protocol.identity.certificates import Authority, Role
+from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.transports import transport_for
 
 AT_ONCE = Timing(settle=0, grace=4)

@@ -3,8 +3,8 @@
 import random
 
 from hushpath.analysis.rehearsal import faultless, rehearse
-from hushpath.protocol.messages import Envelopes, Groups, Recovery, RoundMessage
-from hushpath.protocol.places import NamedPlaces
+from hushpath.protocol.task.places import NamedPlaces
+from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, RoundMessage
 from hushpath.traces.crowd import Crowd
 
 NEW_YORK = ("--box", "-74.26,40.48,-73.70,40.92", "--grid", "4x4")

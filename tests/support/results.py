@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from hushpath.protocol.places import NamedPlaces
-from hushpath.protocol.privacy import privacy_statement
-from hushpath.protocol.result import RESULT_FORMAT, HotPath, Level, Result, ranked
-from hushpath.protocol.task import Task
-from hushpath.protocol.trie import Candidates
+from hushpath.protocol.counting.trie import Candidates
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import NamedPlaces
+from hushpath.protocol.task.result import RESULT_FORMAT, HotPath, Level, Result, ranked
+from hushpath.protocol.task.statement import privacy_statement
 from hushpath.traces.city import demo_city
 
 AWKWARD_NAMES = (

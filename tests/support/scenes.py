@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from hushpath.analysis.rehearsal import LATENCY, Packet, Rehearsal, faultless
-from hushpath.protocol import wire
-from hushpath.protocol.places import NamedPlaces
-from hushpath.protocol.policy import Policy
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import NamedPlaces
+from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.wire import codec
 
 PLACES = NamedPlaces(("a", "b", "c"))
 # 20 workers, whose every prefix count differs from its siblings'.
@@ -80,7 +80,7 @@ def silencing(silent):
 
 
 def forged(packet, message):
-    return Packet(packet.sender, packet.recipient, wire.encode(message))
+    return Packet(packet.sender, packet.recipient, codec.encode(message))
 
 
 def notices(rehearsal, event):

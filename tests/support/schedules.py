@@ -10,9 +10,13 @@ import msgspec
 import numpy as np
 
 from hushpath.analysis.rehearsal import Rehearsal
-from hushpath.protocol import fog_level, wire
 from hushpath.protocol.arrays import unpack_flags
-from hushpath.protocol.messages import (
+from hushpath.protocol.machine.party import MemoryStore
+from hushpath.protocol.peer_sum import fog_level
+from hushpath.protocol.task.parameters import Timing
+from hushpath.protocol.task.policy import Policy, task_epsilon
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import (
     Announce,
     Envelopes,
     Groups,
@@ -20,9 +24,6 @@ from hushpath.protocol.messages import (
     Recovery,
     RoundMessage,
 )
-from hushpath.protocol.party import MemoryStore
-from hushpath.protocol.policy import Policy, task_epsilon
-from hushpath.protocol.task import Timing
 
 from support.scenes import own_buckets, seeded, small_task
 
@@ -152,7 +153,7 @@ class Schedule:
             where = packet.sender, request.level
             assert attempts.setdefault(where, request.attempt) == request.attempt, "two sums opened"
             listed = groups[packet.recipient, request.level, request.attempt].certificates
-            peers = [names[each] for each in wire.unpack_list(listed)]
+            peers = [names[each] for each in codec.unpack_list(listed)]
             for kind in ("seeds", "keys"):
                 for ward in compress(peers, unpack_flags(getattr(request, kind), len(peers))):
                     secrets[ward, request.level].add(kind)

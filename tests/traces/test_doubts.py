@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import NamedPlaces
-from hushpath.protocol.task import Steps
+from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.task.places import NamedPlaces
 from hushpath.traces import files, gather
 from hushpath.traces.places import PlacesFromData, grid_over
 

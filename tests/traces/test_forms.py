@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task import Steps, Task
+from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.traces import delimited
 from hushpath.traces.own_trace import own_path
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import NamedPlaces
-from hushpath.protocol.task import Steps, Task
+from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.places import NamedPlaces
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.own_trace import Point, own_path
 from hushpath.traces.places import grid_over
@@ -171,7 +171,7 @@ def test_a_point_is_checked_and_does_not_print_itself():
 def test_a_plain_trace_needs_no_heavy_library(tmp_path):
     script = """
 import sys
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.traces.own_trace import own_path
 from hushpath.traces.places import grid_over
 for path in sys.argv[1:]:

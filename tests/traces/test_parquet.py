@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.traces import parquet
 from hushpath.traces.own_trace import own_path
 

@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.places import H3Cells, NamedPlaces
-from hushpath.protocol.task import Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import H3Cells, NamedPlaces
 from hushpath.traces.city import demo_city
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.geometry import beyond_reach, box_around, locate, reach_within

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task import DAY, Steps
+from hushpath.protocol.task.parameters import DAY, Steps
 from hushpath.traces.clock import SECOND, parse_duration, step_numbers, time_zone, window_edges
 from hushpath.traces.stepping import first_steps, put_in_order
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hushpath.protocol.certificates import Authority, Role
 from hushpath.protocol.errors import Fault, InputError, PeerError
-from hushpath.protocol.keys import PrivateKeys
+from hushpath.protocol.identity.certificates import Authority, Role
+from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.transports.frames import REPLAY_WINDOW, Content, Frame, Kind, Session
 from hushpath.transports.handshake import ClientHandshake, ServerHandshake, tls_context
 

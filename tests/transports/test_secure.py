@@ -6,8 +6,8 @@ import random
 
 import pytest
 
-from hushpath.protocol.certificates import Authority, Role
-from hushpath.protocol.keys import PrivateKeys
+from hushpath.protocol.identity.certificates import Authority, Role
+from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.transports import LinkStatus, secure_listener
 from hushpath.transports.conformance_bench import LIMITS
 from hushpath.transports.frames import Frame, Kind

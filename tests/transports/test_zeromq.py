@@ -257,9 +257,9 @@ async def test_a_malformed_address_is_an_input_error(bench, address):
 
 CONNECT_UNTIL_REFUSED = """
     import asyncio, resource, sys
-    from hushpath.protocol.certificates import Authority, Role
+    from hushpath.protocol.identity.certificates import Authority, Role
     from hushpath.protocol.errors import HushpathError
-    from hushpath.protocol.keys import PrivateKeys
+    from hushpath.protocol.identity.keys import PrivateKeys
     from hushpath.transports import Limits, transport_for
 
     async def main():

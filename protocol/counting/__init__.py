@@ -1,0 +1,1 @@
+"""From sums to hot paths: the trie, estimates, pruning and the cloud's merge."""

@@ -1,0 +1,147 @@
+"""What every state machine shares: a message and the time go in; messages and events come out."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias, TypeVar
+
+from hushpath.protocol.errors import Fault, PeerError
+from hushpath.protocol.identity.certificates import Identity
+from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import Message, Stage, Turnout
+
+NEVER = math.inf
+
+Record = TypeVar("Record")
+
+
+class Store(Protocol):
+    """A party's durable records. The driver commits them before it sends any message."""
+
+    def put(self, key: str, record: object) -> None: ...
+
+    def get(self, key: str, kind: type[Record]) -> Record | None: ...
+
+    def scan(self, prefix: str, kind: type[Record]) -> Iterator[tuple[str, Record]]:
+        """The records under a prefix, each with the rest of its key."""
+
+    def delete(self, prefix: str) -> None:
+        """Erase every record whose key starts with the prefix."""
+
+
+class MemoryStore:
+    """Keeps records, which are immutable, for as long as the process lives."""
+
+    def __init__(self) -> None:
+        self.records: dict[str, object] = {}
+
+    def put(self, key: str, record: object) -> None:
+        self.records[key] = record
+
+    def get(self, key: str, kind: type[Record]) -> Record | None:
+        record = self.records.get(key)
+        return record if isinstance(record, kind) else None
+
+    def scan(self, prefix: str, kind: type[Record]) -> Iterator[tuple[str, Record]]:
+        for key, record in list(self.records.items()):
+            if key.startswith(prefix) and isinstance(record, kind):
+                yield key.removeprefix(prefix), record
+
+    def delete(self, prefix: str) -> None:
+        for key in [key for key in self.records if key.startswith(prefix)]:
+            del self.records[key]
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """For the operator's log. It never holds a location, value, share or key."""
+
+    event: str
+    details: dict[str, str | int | float] = field(default_factory=dict)
+    warning: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Rejected:
+    fault: Fault
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Admitted:
+    peer: PeerId
+
+
+@dataclass(frozen=True, slots=True)
+class CutOff:
+    peer: PeerId
+
+
+@dataclass(frozen=True, slots=True)
+class RoundClosed:
+    stage: Stage
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class LevelFinished:
+    task: bytes
+    level: int
+    turnout: Turnout
+
+
+@dataclass(frozen=True, slots=True)
+class PathWanted:
+    """The driver answers with `WorkerMachine.provide_path`."""
+
+    task_id: bytes
+    task: Task
+    level: int
+    seconds_left: float
+
+
+Event: TypeAlias = Notice | Rejected | Admitted | CutOff | RoundClosed | LevelFinished | PathWanted
+
+
+class Party(ABC):
+    """The driver empties `outbox` and `events` after each call."""
+
+    def __init__(self, identity: Identity, store: Store) -> None:
+        self.identity = identity
+        self.store = store
+        self.outbox: list[tuple[PeerId, bytes]] = []
+        self.events: list[Event] = []
+
+    def receive(self, sender: PeerId, payload: bytes, now: float) -> None:
+        try:
+            self._handle(sender, payload, now)
+        except PeerError as error:
+            self.reject(error)
+
+    @abstractmethod
+    def tick(self, now: float) -> None:
+        """Do what is due. Calling it early is harmless."""
+
+    @abstractmethod
+    def deadline(self) -> float:
+        """When `tick` is next due."""
+
+    @abstractmethod
+    def _handle(self, sender: PeerId, payload: bytes, now: float) -> None: ...
+
+    def send(self, peer: PeerId, message: Message) -> int:
+        payload = codec.encode(message)
+        self.outbox.append((peer, payload))
+        return len(payload)
+
+    def reject(self, error: PeerError) -> None:
+        self.events.append(Rejected(error.fault, str(error)))
+
+    def note(self, event: str, **details: str | int | float) -> None:
+        self.events.append(Notice(event, details))
+
+    def warn(self, event: str, **details: str | int | float) -> None:
+        self.events.append(Notice(event, details, warning=True))

@@ -1,0 +1,92 @@
+"""The dialling side of enrolment: say Hello until welcomed, then as a heartbeat."""
+
+from collections.abc import Callable, Mapping
+
+from hushpath.protocol.errors import Fault, PeerError
+from hushpath.protocol.identity.certificates import Certificate
+from hushpath.protocol.machine.party import Party
+from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.messages import Hello, HelloAgain, Message, Refused, Welcome
+
+WORKER_HEARTBEAT = 30.0
+FOG_HEARTBEAT = 5.0
+_FIRST_RETRY = 1.0
+# Several answers can bounce at once off a restarted server, and one Hello serves them all.
+_LEAST_GAP = 0.1
+
+
+class Uplink:
+    def __init__(
+        self,
+        party: Party,
+        server: Certificate,
+        heartbeat: float,
+        standings: Callable[[], Mapping[bytes, int]],
+    ) -> None:
+        self.server = server
+        self.enrolled = False
+        # Why the server last turned this party away, until it is welcomed.
+        self.refusal: str | None = None
+        self.deadline = 0.0
+        self._party = party
+        self._heartbeat = heartbeat
+        self._standings = standings
+        self._retry = _FIRST_RETRY
+        self._last_hello = -_LEAST_GAP
+        self._awaiting_welcome = False
+
+    def send(self, message: Message, now: float) -> None:
+        self._party.send(self.server.peer, message)
+        if not self._awaiting_welcome:
+            self.deadline = now + self._heartbeat
+
+    def hello(self, now: float) -> None:
+        standings = codec.pack_standings(self._standings())
+        self._awaiting_welcome = True
+        certificate = b"" if self.enrolled else self._party.identity.certificate.encoded
+        self.send(Hello(certificate, standings), now)
+        self._last_hello = now
+        self.deadline = now + self._retry
+        self._retry = min(2 * self._retry, self._heartbeat)
+
+    def start_over(self, now: float) -> None:
+        """The link is new, or the server has forgotten this party."""
+        self.enrolled = False
+        if self.refusal is None:
+            self._retry = _FIRST_RETRY
+            self._awaiting_welcome = True
+            self.deadline = max(now, self._last_hello + _LEAST_GAP)
+
+    def tick(self, now: float) -> None:
+        if now >= self.deadline:
+            self.hello(now)
+
+    def read(
+        self, payload: bytes, now: float, limit: int = codec.MAX_MESSAGE_BYTES
+    ) -> Message | None:
+        """Decode the server's message. None if it was only about enrolment."""
+        try:
+            message = codec.decode(payload, limit)
+        except PeerError as error:
+            if error.fault is Fault.VERSION:
+                self._refused(str(error))
+            raise
+        match message:
+            case Welcome():
+                if not self.enrolled:
+                    self._party.note("enrolled", server=self.server.name)
+                self.enrolled, self.refusal, self._awaiting_welcome = True, None, False
+                self._retry = _FIRST_RETRY
+                self.deadline = now + self._heartbeat
+            case HelloAgain():
+                self.start_over(now)
+            case Refused():
+                self._refused(message.reason)
+            case _:
+                return message
+        return None
+
+    def _refused(self, reason: str) -> None:
+        if reason != self.refusal:
+            self._party.warn("refused", server=self.server.name, reason=reason)
+        self.enrolled, self.refusal = False, reason

@@ -1,0 +1,50 @@
+"""The requester's state machine: it repeats each request until the cloud replies."""
+
+from hushpath.protocol.errors import Fault, PeerError
+from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.machine.party import NEVER, MemoryStore, Party
+from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, Uplink
+from hushpath.protocol.wire.messages import Reply, Request
+
+# A result lists every fog node's survivors at every level.
+MAX_REPLY_BYTES = 128 * 2**20
+_RESEND_AFTER = 2.0
+
+
+class RequesterMachine(Party):
+    def __init__(self, identity: Identity, cloud: Certificate) -> None:
+        super().__init__(identity, MemoryStore())
+        self.uplink = Uplink(self, cloud, WORKER_HEARTBEAT, dict)
+        self.replies: dict[bytes, Reply] = {}
+        # By nonce: each open request, and when to send it next.
+        self._open: dict[bytes, tuple[Request, float]] = {}
+
+    def ask(self, request: Request, now: float) -> None:
+        self._open[request.nonce] = request, now
+
+    def withdraw(self, nonce: bytes) -> None:
+        self._open.pop(nonce, None)
+        self.replies.pop(nonce, None)
+
+    def deadline(self) -> float:
+        next_request = min((due for _, due in self._open.values()), default=NEVER)
+        return min(self.uplink.deadline, next_request if self.uplink.enrolled else NEVER)
+
+    def tick(self, now: float) -> None:
+        self.uplink.tick(now)
+        for request, due in self._open.values() if self.uplink.enrolled else ():
+            if now >= due:
+                self._open[request.nonce] = request, now + _RESEND_AFTER
+                self.uplink.send(request, now)
+
+    def _handle(self, sender: PeerId, payload: bytes, now: float) -> None:
+        match message := self.uplink.read(payload, now, MAX_REPLY_BYTES):
+            case None:
+                pass
+            case Reply():
+                if self._open.pop(message.nonce, None) is None:
+                    raise PeerError(Fault.REPEATED)
+                self.replies[message.nonce] = message
+            case _:
+                raise PeerError(Fault.WRONG_SENDER)

@@ -1,0 +1,1 @@
+"""The paper's secure sum, in which workers mask one another's reports over four rounds."""

@@ -1,0 +1,1 @@
+"""The peer sum's arithmetic: who masks with whom, the masks, and removing them again."""

@@ -1,0 +1,205 @@
+"""A task: everything public that the parties must agree on."""
+
+import math
+from fnmatch import fnmatchcase
+from itertools import pairwise
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from msgspec import Struct, field
+
+from hushpath.protocol.arrays import Flags
+from hushpath.protocol.checks import check_choice, check_number, check_whole
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.identity.certificates import check_name
+from hushpath.protocol.task.places import Places, Reach
+
+Method: TypeAlias = Literal["sr", "esr", "full"]
+Pruning: TypeAlias = Literal["local", "global"]
+
+MAX_CANDIDATES = 20_000
+MAX_LENGTH = 32
+MAX_KEPT = 2_000
+MAX_G = 64
+MAX_FOG_NODES = 1_000
+# The sum of two workers would tell each the other's value.
+SMALLEST_PIECE = 3
+DAY = 86_400.0
+
+
+class Steps(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How points in time become the steps of a path."""
+
+    # None makes every point a step.
+    seconds: float | None = DAY
+    timezone: str = "UTC"
+    # A path is a sequence of different places: stays are collapsed.
+    moves: bool = False
+    # A live task's window edges in Unix seconds, one more than its length. Level j runs when
+    # edge j has passed. Without them, workers replay a finished trace.
+    windows: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.seconds is not None:
+            check_number("the step in seconds", self.seconds, 0.001, 3660 * DAY)
+        for edge in self.windows or ():
+            check_number("a window's edge", edge, 0, 2**35)
+        if any(start >= end for start, end in pairwise(self.windows or ())):
+            raise InputError("a live task's windows must follow one another")
+
+
+class Timing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How long parties wait for one another, in seconds."""
+
+    # The longest that one round may take.
+    round: float = 120.0
+    # A round with a quorum closes when nothing new has arrived for this long.
+    grace: float = 10.0
+    # Level 1 waits until no worker has joined for this long.
+    settle: float = 5.0
+    # How long a fog node waits for enough workers, and the cloud for a silent fog node.
+    patience: float = 3600.0
+
+    def __post_init__(self) -> None:
+        for name, least in (("round", 0.1), ("grace", 0.03), ("settle", 0), ("patience", 0.1)):
+            check_number(f"timing.{name}", getattr(self, name), least, 7 * DAY)
+
+
+class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The parameters are described in docs/tasks.md."""
+
+    places: Places
+    length: int = 5
+    top: int = 10
+    method: Method = "esr"
+    epsilon: float = 1.0
+    alpha: float = 0.6
+    threshold: float = 5.0
+    keep: int | None = None
+    noise_epsilon: float | None = None
+    level_epsilons: tuple[float, ...] | None = None
+    sampling_share: float = 0.5
+    g: int | None = None
+    min_group: int | None = None
+    min_workers: int | None = None
+    collusion: float = 0.1
+    dropout: float = 0.2
+    pruning: Pruning = "local"
+    reach: Reach | None = None
+    regions: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    steps: Steps = field(default_factory=Steps)
+    timing: Timing = field(default_factory=Timing)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.places, Places):
+            raise InputError("places must be a Grid, H3Cells, Zones or NamedPlaces")
+        check_whole("length", self.length, 1, MAX_LENGTH)
+        check_whole("top", self.top, 1, MAX_KEPT // 4)
+        check_whole("keep", self.max_kept, self.top, MAX_KEPT)
+        check_number("threshold", self.threshold, 0, 1e9)
+        check_choice("pruning", self.pruning, get_args(Pruning))
+        self._check_privacy()
+        self._check_regions()
+        if self.steps.windows is not None and len(self.steps.windows) != self.length + 1:
+            raise InputError("a live task needs one window for each step")
+        self._check_candidates()
+
+    @property
+    def max_kept(self) -> int:
+        return 4 * self.top if self.keep is None else self.keep
+
+    @property
+    def base_g(self) -> int:
+        """The least g of any level. Noise raises it with the number of participants."""
+        if self.g is not None:
+            return self.g
+        return SMALLEST_PIECE if self.method == "sr" else 8
+
+    @property
+    def least_group(self) -> int:
+        return self.base_g if self.min_group is None else self.min_group
+
+    @property
+    def least_workers(self) -> int:
+        """What each fog node needs to start. Level 1 of sr and esr uses half of the workers."""
+        needed = self.least_group * (1 if self.method == "full" else 2)
+        return max(needed, self.min_workers or 0)
+
+    @property
+    def local_epsilon(self) -> float:
+        """What a worker's participation and intentions spend over the whole task."""
+        return 0.0 if self.method == "full" or self.length == 1 else self.epsilon
+
+    def level_epsilon(self, level: int) -> float:
+        """The part of `epsilon` for a level from the second on."""
+        if self.level_epsilons is not None:
+            return self.level_epsilons[level - 2]
+        return self.epsilon / (self.length - 1)
+
+    def region(self, fog: str) -> Flags:
+        """The places in the care of a fog node."""
+        names = self.places.names
+        patterns = self.regions.get(fog)
+        if patterns is None:
+            return np.ones(len(names), np.bool_)
+        exact = set(patterns)
+        wild = exact.difference(names)
+        return np.array(
+            [name in exact or any(fnmatchcase(name, each) for each in wild) for name in names]
+        )
+
+    def _check_privacy(self) -> None:
+        check_choice("method", self.method, get_args(Method))
+        check_number("epsilon", self.epsilon, 0.001, 20)
+        check_number("alpha", self.alpha, 0.001, 1)
+        check_number("sampling_share", self.sampling_share, 0, 1)
+        check_number("collusion", self.collusion, 0, 0.3)
+        check_number("dropout", self.dropout, 0, 0.45)
+        check_whole("g", self.base_g, SMALLEST_PIECE, MAX_G)
+        check_whole("min_group", self.least_group, self.base_g, 10**6)
+        if self.min_workers is not None:
+            check_whole("min_workers", self.min_workers, 1, 10**6)
+        if self.noise_epsilon is not None:
+            check_number("noise_epsilon", self.noise_epsilon, 0.01, 20)
+            if self.method == "sr":
+                raise InputError("noise needs method esr or full: sr names the node in the clear")
+        if self.level_epsilons is not None:
+            for part in self.level_epsilons:
+                check_number("each of level_epsilons", part, 0, self.epsilon)
+            if len(self.level_epsilons) != self.length - 1 or not math.isclose(
+                sum(self.level_epsilons), self.epsilon
+            ):
+                raise InputError(
+                    "level_epsilons needs one value for each level from the second, "
+                    "and they must add up to epsilon"
+                )
+
+    def _check_regions(self) -> None:
+        check_whole("the number of regions", len(self.regions), 0, MAX_FOG_NODES)
+        names = self.places.names if self.regions else ()
+        known = set(names)
+        wild = [
+            each for patterns in self.regions.values() for each in patterns if each not in known
+        ]
+        # Every party matches each pattern against each name, so their product is bounded.
+        if len(wild) * len(names) > 200_000 or any(len(each) > 200 for each in wild):
+            raise InputError("the regions have too many patterns: list their places by name")
+        for pattern in wild:
+            if not any(fnmatchcase(name, pattern) for name in names):
+                raise InputError(f"{pattern!r} in the regions matches no place")
+        for fog, patterns in self.regions.items():
+            if not patterns:
+                raise InputError(f"the region of {fog[:70]!r} is empty")
+            check_name(fog)
+
+    def _check_candidates(self) -> None:
+        places = widest = len(self.places.names)
+        if self.reach is not None:
+            self.reach.check(places)
+            widest = int(np.frombuffer(self.reach.counts, "<u2").max())
+        most = min(self.max_kept, places * widest ** max(self.length - 2, 0)) * widest
+        if self.length > 1 and most > MAX_CANDIDATES:
+            raise InputError(
+                f"a level could have {most:,} candidates, and the limit is {MAX_CANDIDATES:,}: "
+                "use fewer places, bound a step with --max-step-km, or lower --keep or --top"
+            )

@@ -1,0 +1,66 @@
+"""What a worker is willing to take part in."""
+
+from msgspec import Struct
+
+from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.task.parameters import MAX_G, SMALLEST_PIECE, Task
+
+# Budgets are sums of decimal fractions, which floating point can overshoot.
+_ROUNDING = 1e-9
+
+
+def task_epsilon(task: Task) -> float:
+    """What a task takes from a budget: its local ε and the ε of its counts compose."""
+    return task.local_epsilon + (task.noise_epsilon or 0.0)
+
+
+class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    max_epsilon: float = 4.0
+    total_epsilon: float = 20.0
+    min_g: int = 8
+    min_group: int = 8
+    # A task that tolerates less collusion gives each worker fewer guardians.
+    min_collusion: float = 0.1
+    require_noise: bool = False
+    allow_sr: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("max_epsilon", self.max_epsilon, 0, 1e9)
+        check_number("total_epsilon", self.total_epsilon, 0, 1e9)
+        check_whole("min_g", self.min_g, SMALLEST_PIECE, MAX_G)
+        check_whole("min_group", self.min_group, SMALLEST_PIECE, 10**6)
+        check_number("min_collusion", self.min_collusion, 0, 0.3)
+
+    @classmethod
+    def accepting(cls, task: Task) -> "Policy":
+        """For the workers of a replay, whose owner has chosen the task."""
+        return cls(
+            max_epsilon=task_epsilon(task),
+            total_epsilon=task_epsilon(task),
+            min_g=task.base_g,
+            min_group=task.least_group,
+            min_collusion=task.collusion,
+            allow_sr=task.method == "sr",
+        )
+
+    def objection(self, task: Task, spent: float) -> str | None:
+        epsilon = task_epsilon(task)
+        if task.method == "sr" and not self.allow_sr:
+            return "method sr is not differentially private, and allow_sr is off"
+        if self.require_noise and task.noise_epsilon is None:
+            return "the task has no noise on its counts, and require_noise is on"
+        if epsilon > self.max_epsilon + _ROUNDING:
+            return f"the task's epsilon of {epsilon:g} is over max_epsilon, {self.max_epsilon:g}"
+        if spent + epsilon > self.total_epsilon + _ROUNDING:
+            left = max(0.0, self.total_epsilon - spent)
+            return f"the task needs epsilon {epsilon:g}, and {left:g} of total_epsilon is left"
+        if task.base_g < self.min_g:
+            return f"the task's g of {task.base_g} is under min_g, {self.min_g}"
+        if task.least_group < self.min_group:
+            return f"the task allows groups of {task.least_group}; min_group is {self.min_group}"
+        if task.collusion < self.min_collusion:
+            return (
+                f"the task tolerates collusion of {task.collusion:g}, "
+                f"under min_collusion, {self.min_collusion:g}"
+            )
+        return None

@@ -1,0 +1,106 @@
+"""What a task releases: aggregates only, and enough to draw them later."""
+
+import heapq
+from collections.abc import Iterable, Mapping
+from typing import Literal, TypeAlias
+
+import msgspec
+from msgspec import Struct
+
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.task.parameters import Task
+
+RESULT_FORMAT = 1
+
+Path: TypeAlias = tuple[str, ...]
+State: TypeAlias = Literal["running", "done", "partial", "failed", "cancelled"]
+
+
+class HotPath(Struct, frozen=True):
+    """An estimated number of workers on a path, with its 95% interval."""
+
+    path: Path
+    count: float
+    low: float
+    high: float
+
+
+class Level(Struct, frozen=True, kw_only=True):
+    """One finished level, over all fog nodes that finished it."""
+
+    level: int
+    candidates: int
+    # Workers who answered the announcement, if only to sit out.
+    workers: int
+    participants: int
+    # Participants who went silent, at any round.
+    dropouts: int
+    # Participants whose reports are in the sums.
+    counted: int
+    seconds: float
+    bytes: int
+    # The surviving prefixes of this length. All other candidates were pruned.
+    paths: tuple[HotPath, ...]
+
+
+class Privacy(Struct, frozen=True, kw_only=True):
+    method: str
+    # The ε of participation and intentions. None for sr, which has no such guarantee.
+    local_epsilon: float | None
+    # The guarantee on the counts. None without noise.
+    count_epsilon: float | None
+    count_delta: float | None
+    collusion: float
+    dropout: float
+    # The chance, over all levels, that colluders can open one given worker's report.
+    exposure: float
+    protected: tuple[str, ...]
+    not_protected: tuple[str, ...]
+
+
+class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    format: int
+    state: State
+    workers: int
+    paths: tuple[HotPath, ...]
+    # Only where the true paths are known.
+    precision: float | None = None
+    # No protocol ran, and nobody was protected.
+    simulated: bool = False
+    privacy: Privacy
+    levels: tuple[Level, ...]
+    # Fog nodes that did not finish, each with the reason.
+    missing: dict[str, str] = {}
+    task: Task
+
+    def to_json(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def from_json(cls, text: bytes | str) -> "Result":
+        try:
+            version = msgspec.json.decode(text, type=_Versioned).format
+            if version != RESULT_FORMAT:
+                raise InputError(f"the result has format {version}; upgrade Hushpath to read it")
+            return msgspec.json.decode(text, type=cls)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise InputError(f"not a Hushpath result: {error}") from error
+
+
+class _Versioned(Struct):
+    format: int
+
+
+def ranked(paths: Iterable[HotPath]) -> tuple[HotPath, ...]:
+    return tuple(sorted(paths, key=lambda hot: (-hot.count, hot.path)))
+
+
+def precision(found: Iterable[Path], true_counts: Mapping[Path, int], top: int) -> float:
+    """The share of the top places filled by a path whose true count reaches the top-th.
+
+    With fewer than `top` true paths, there are only as many places as paths.
+    """
+    best = heapq.nlargest(top, true_counts.values())
+    if not best:
+        return 0.0
+    return sum(true_counts.get(path, 0) >= best[-1] for path in found) / len(best)

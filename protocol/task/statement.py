@@ -1,0 +1,84 @@
+"""The privacy statement of a result: what the task guaranteed, and what it did not."""
+
+from collections.abc import Sequence
+
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.result import Privacy
+from hushpath.protocol.task.sizing import EXPOSURE_BOUND, Sizing
+
+SR_WARNING = (
+    "Method sr is not differentially private: each participant names one node in the clear, "
+    "and it is usually that worker's own route so far."
+)
+
+
+def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy:
+    """`levels` has, for each level that ran, the sizing that each fog node used."""
+    sizings = [level for level in levels if level]
+    exposure = min(1.0, sum(max(s.exposure + s.surrounded for s in level) for level in sizings))
+    split = sum(max(s.split for s in level) for level in sizings)
+    delta = None if task.noise_epsilon is None else min(1.0, exposure + split)
+
+    masked = "Reports were masked, so fog nodes and the cloud saw only sums over groups of workers."
+    if sizings:
+        masked += (
+            f" If {task.collusion:.0%} of workers collude with them and {task.dropout:.0%} drop "
+            "out, the chance that they can open a given worker's report"
+            f"{'' if len(levels) == task.length else ' in a finished level'} is, at worst, "
+            f"{_odds(exposure)}."
+        )
+    protected = [masked]
+    not_protected = []
+    if task.method == "sr":
+        not_protected.append(SR_WARNING)
+    elif task.local_epsilon:
+        protected.append(
+            "Whether a worker took part, and which nodes it chose, is locally differentially "
+            f"private with ε = {task.local_epsilon:g} over the whole task."
+        )
+    else:
+        protected.append("Who took part, and which nodes they chose, did not depend on any route.")
+    if task.noise_epsilon is None:
+        not_protected.append(
+            "The counts carry no noise. They are exact for the workers sampled, fog nodes see them "
+            "for pruned routes too, and someone who knows everyone else's route can subtract."
+        )
+    else:
+        protected.append(
+            f"The counts are differentially private with ε = {task.noise_epsilon:g} and "
+            f"δ = {delta:.2g}, for one worker's path against no path, if in each group at most "
+            f"{task.collusion:.0%} collude. No sum was opened that lost over {task.dropout:.0%}."
+            + (" The two ε add up for someone who sees both." if task.local_epsilon else "")
+        )
+    if any(sizing.exposure > EXPOSURE_BOUND for level in levels for sizing in level):
+        fewest = min(sizing.t for level in levels for sizing in level)
+        not_protected.append(
+            f"The crowd was too small for the usual margin: {fewest} colluding workers and their "
+            "fog node could have opened reports."
+        )
+    not_protected += [
+        "Fog nodes know which workers are connected, and when.",
+        "A worker that lies can shift counts, and a fog node that lies about groups or dropouts "
+        "can expose workers. The code has had no outside security audit.",
+    ]
+    return Privacy(
+        method=task.method,
+        local_epsilon=None if task.method == "sr" else task.local_epsilon,
+        count_epsilon=task.noise_epsilon,
+        count_delta=delta,
+        collusion=task.collusion,
+        dropout=task.dropout,
+        exposure=exposure,
+        protected=tuple(protected),
+        not_protected=tuple(not_protected),
+    )
+
+
+def _odds(chance: float) -> str:
+    """Two digits, rounded against the worker."""
+    if chance > 0.5:
+        return "over half"
+    if chance < 1e-9:
+        return "under 1 in a billion"
+    one_in = int(1 / chance)
+    return f"about 1 in {one_in - one_in % 10 ** max(0, len(str(one_in)) - 2):,}"

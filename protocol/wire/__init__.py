@@ -1,0 +1,1 @@
+"""What parties send one another: the messages, their encoding and the signed task."""
