@@ -21,7 +21,7 @@ from hushpath.roles.racing import all_of, unless_failed
 from hushpath.roles.replay import Replay, startup_limit
 from hushpath.transports.interface import Transport
 from hushpath.transports.registry import transport_for
-from hushpath.transports.zeromq import DESCRIPTORS_PER_CONNECTION
+from hushpath.transports.zeromq.transport import DESCRIPTORS_PER_CONNECTION
 
 LOOPBACK = "tcp://127.0.0.1:0"
 _SPARE_DESCRIPTORS = 128

@@ -10,8 +10,8 @@ from hushpath.transports.mover import ByteMover
 ENTRY_POINT_GROUP = "hushpath.transports"
 
 _BUILT_IN = {
-    "tcp": ("zeromq", "ZeroMqTransport"),
-    "ipc": ("zeromq", "ZeroMqTransport"),
+    "tcp": ("zeromq.transport", "ZeroMqTransport"),
+    "ipc": ("zeromq.transport", "ZeroMqTransport"),
     "memory": ("memory", "MemoryTransport"),
     "mqtt": ("mqtt", "MqttMover"),
     "mqtts": ("mqtt", "MqttMover"),
@@ -22,7 +22,7 @@ def secured(transport: Transport | ByteMover) -> Transport:
     """A transport as it is, or a byte mover inside the secure wrapper."""
     # The mover comes first, so that a class that claims to be both is still wrapped.
     if isinstance(transport, ByteMover):
-        from hushpath.transports.secure import SecureTransport
+        from hushpath.transports.secure.transport import SecureTransport
 
         return SecureTransport(transport)
     if isinstance(transport, Transport):

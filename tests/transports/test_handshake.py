@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Authority, Role
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.transports.frames import REPLAY_WINDOW, Content, Frame, Kind, Session
-from hushpath.transports.handshake import ClientHandshake, ServerHandshake, tls_context
+from hushpath.transports.secure.frames import REPLAY_WINDOW, Content, Frame, Kind, Session
+from hushpath.transports.secure.handshake import ClientHandshake, ServerHandshake, tls_context
 
 AUTHORITY = Authority(PrivateKeys.generate())
 SERVER = AUTHORITY.enrol("fog", Role.FOG, 2**40)

@@ -17,8 +17,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from hushpath.protocol.errors import InputError
 from hushpath.transports import LinkStatus, transport_for
-from hushpath.transports.frames import Frame, Kind
 from hushpath.transports.mqtt import PASSWORD_VARIABLE, MqttMover
+from hushpath.transports.secure.frames import Frame, Kind
 
 from support.links import bench_for, stays_silent
 from support.mosquitto import Mosquitto

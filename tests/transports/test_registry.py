@@ -5,8 +5,8 @@ import pytest
 
 from hushpath.protocol.errors import InputError
 from hushpath.transports import MemoryTransport, Transport, secured, transport_for
-from hushpath.transports.secure import SecureTransport
-from hushpath.transports.zeromq import ZeroMqTransport
+from hushpath.transports.secure.transport import SecureTransport
+from hushpath.transports.zeromq.transport import ZeroMqTransport
 
 from support.links import STREAMS_EXAMPLE, Network, bench_for
 

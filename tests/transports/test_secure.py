@@ -8,11 +8,12 @@ import pytest
 
 from hushpath.protocol.identity.certificates import Authority, Role
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.transports import LinkStatus, secure_listener
+from hushpath.transports import LinkStatus
 from hushpath.transports.conformance_bench import LIMITS
-from hushpath.transports.frames import Frame, Kind
-from hushpath.transports.handshake import ClientHandshake
-from hushpath.transports.secure import SecureTransport
+from hushpath.transports.secure import listener
+from hushpath.transports.secure.frames import Frame, Kind
+from hushpath.transports.secure.handshake import ClientHandshake
+from hushpath.transports.secure.transport import SecureTransport
 
 from support.links import Network, bench_for, drain, stays_silent
 
@@ -167,11 +168,11 @@ async def test_a_client_of_another_authority_is_refused(bench):
 
 
 async def test_unfinished_handshakes_are_bounded_and_give_way(bench, network, monkeypatch):
-    monkeypatch.setattr(secure_listener, "MAX_HANDSHAKES", 5)
-    monkeypatch.setattr(secure_listener, "_HANDSHAKE_GRACE_SECONDS", 1000)
+    monkeypatch.setattr(listener, "MAX_HANDSHAKES", 5)
+    monkeypatch.setattr(listener, "_HANDSHAKE_GRACE_SECONDS", 1000)
     hello = ClientHandshake(bench.enrol(), bench.server.certificate).frame
     for route in range(50):
         network.hub.arrivals.put_nowait((route, hello))
     await bench.until(lambda: bench.listener.dropped == 45, "the table is not bounded")
-    monkeypatch.setattr(secure_listener, "_HANDSHAKE_GRACE_SECONDS", 0)
+    monkeypatch.setattr(listener, "_HANDSHAKE_GRACE_SECONDS", 0)
     await bench.join()

@@ -19,8 +19,8 @@ from hushpath.protocol.errors import InputError
 from hushpath.transports import LinkStatus
 from hushpath.transports.conformance_bench import LIMITS
 from hushpath.transports.roster import CONNECTIONS_PER_PEER
-from hushpath.transports.zeromq import DESCRIPTORS_PER_CONNECTION, ZeroMqTransport
-from hushpath.transports.zeromq_listener import MEMBER_BACKLOG
+from hushpath.transports.zeromq.listener import MEMBER_BACKLOG
+from hushpath.transports.zeromq.transport import DESCRIPTORS_PER_CONNECTION, ZeroMqTransport
 
 from support.links import bench_for, drain, stays_silent
 
@@ -260,7 +260,8 @@ CONNECT_UNTIL_REFUSED = """
     from hushpath.protocol.identity.certificates import Authority, Role
     from hushpath.protocol.errors import HushpathError
     from hushpath.protocol.identity.keys import PrivateKeys
-    from hushpath.transports import Limits, transport_for
+    from hushpath.transports import Limits
+    from hushpath.transports import transport_for
 
     async def main():
         me = Authority(PrivateKeys.generate()).enrol("me", Role.WORKER, 2**40)

@@ -16,7 +16,7 @@ from hushpath.transports.waiting import (
     Doorbell,
     StatusReporter,
 )
-from hushpath.transports.zeromq_socket import (
+from hushpath.transports.zeromq.sockets import (
     NOW,
     READABLE,
     SILENT_LINK_SECONDS,

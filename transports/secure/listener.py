@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Identity
 from hushpath.protocol.identity.keys import PeerId
-from hushpath.transports.frames import Content, Frame, Kind, Session, frame_bytes
-from hushpath.transports.handshake import ServerHandshake, reset_frame, tls_context
 from hushpath.transports.interface import Limits, Listener
 from hushpath.transports.mover import ByteMover, Hub
-from hushpath.transports.outbox import Outbox, close_quietly, log_failure
 from hushpath.transports.roster import Roster
+from hushpath.transports.secure.frames import Content, Frame, Kind, Session, frame_bytes
+from hushpath.transports.secure.handshake import ServerHandshake, reset_frame, tls_context
+from hushpath.transports.secure.outbox import Outbox, close_quietly, log_failure
 from hushpath.transports.waiting import FRAMES_PER_TURN, Backoff, Inbox
 
 MAX_HANDSHAKES = 512

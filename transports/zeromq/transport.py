@@ -12,11 +12,11 @@ import zmq
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.transports.addresses import split_address, split_url, unusable
-from hushpath.transports.descriptors import require_descriptors
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
-from hushpath.transports.zeromq_connection import ZeroMqConnection
-from hushpath.transports.zeromq_listener import ZeroMqListener
-from hushpath.transports.zeromq_socket import Context
+from hushpath.transports.zeromq.connection import ZeroMqConnection
+from hushpath.transports.zeromq.descriptors import require_descriptors
+from hushpath.transports.zeromq.listener import ZeroMqListener
+from hushpath.transports.zeromq.sockets import Context
 
 # The link and the socket's mailbox, which is an eventfd on Linux and a socket pair elsewhere.
 # `on_status` adds two more mailboxes. A listener takes one descriptor for each peer.

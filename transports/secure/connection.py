@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 from hushpath.protocol.errors import InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity
-from hushpath.transports.frames import Content, Frame, Kind, Session, frame_bytes
-from hushpath.transports.handshake import ClientHandshake, is_reset_by
 from hushpath.transports.interface import Connection, Limits, LinkStatus
 from hushpath.transports.mover import ByteMover, Pipe
-from hushpath.transports.outbox import Outbox, close_quietly, log_failure
+from hushpath.transports.secure.frames import Content, Frame, Kind, Session, frame_bytes
+from hushpath.transports.secure.handshake import ClientHandshake, is_reset_by
+from hushpath.transports.secure.outbox import Outbox, close_quietly, log_failure
 from hushpath.transports.waiting import (
     FRAMES_PER_TURN,
     LINGER_SECONDS,

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Certificate, Identity
-from hushpath.transports.frames import frame_bytes
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.mover import ByteMover
-from hushpath.transports.secure_connection import Dialler, SecureConnection
-from hushpath.transports.secure_listener import SecureListener
+from hushpath.transports.secure.connection import Dialler, SecureConnection
+from hushpath.transports.secure.frames import frame_bytes
+from hushpath.transports.secure.listener import SecureListener
 
 
 class SecureTransport(Transport):

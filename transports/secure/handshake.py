@@ -17,7 +17,7 @@ from OpenSSL import SSL, crypto
 from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.protocol.identity.keys import KEY_BYTES, PeerId, agree, derive, is_signed
-from hushpath.transports.frames import HANDSHAKE_FRAME_BYTES, Frame, Kind, Session
+from hushpath.transports.secure.frames import HANDSHAKE_FRAME_BYTES, Frame, Kind, Session
 
 _EXPORTER_LABEL = b"EXPERIMENTAL-hushpath-1"
 _TLS_FAULTS = (SSL.Error, crypto.Error, ValueError, x509.InvalidVersion, UnsupportedAlgorithm)

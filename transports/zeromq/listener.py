@@ -18,7 +18,7 @@ from hushpath.protocol.identity.keys import PeerId
 from hushpath.transports.interface import Limits, Listener
 from hushpath.transports.roster import Roster
 from hushpath.transports.waiting import LINGER_SECONDS, Doorbell
-from hushpath.transports.zeromq_socket import (
+from hushpath.transports.zeromq.sockets import (
     MORE_NOW,
     NOW,
     Context,

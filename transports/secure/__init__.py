@@ -1,0 +1,1 @@
+"""The wrapper that makes any byte mover authenticate, encrypt and refuse replays."""

@@ -1,0 +1,1 @@
+"""ZeroMQ with CURVE, the default transport: its two ends and their sockets."""
