@@ -18,7 +18,7 @@ from hushpath.protocol.task.parameters import Method, Pruning, Task
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.task.statement import SR_WARNING
 from hushpath.roles.actor import TransportChoice
-from hushpath.roles.replay import THROWAWAY_KEYS_LAST, Replay, replay_in_this_loop
+from hushpath.roles.replay.players import THROWAWAY_KEYS_LAST, Replay, replay_in_this_loop
 from hushpath.traces.crowd import Crowd
 from hushpath.transports.registry import secured, transport_for
 

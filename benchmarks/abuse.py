@@ -21,8 +21,8 @@ from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Hello, Offer
 from hushpath.protocol.wire.signed_task import JOINED, read_assignment
-from hushpath.roles.launcher import ChildProcess, Launcher
-from hushpath.roles.replay import Replay
+from hushpath.roles.replay.launcher import ChildProcess, Launcher
+from hushpath.roles.replay.players import Replay
 from hushpath.traces.city import demo_city
 
 MODES = ("none", "flood", "garbage", "large", "multipart", "deaf")
@@ -110,7 +110,9 @@ async def one_task(mode: str, grace: float) -> tuple[float, float]:
     def on_status(status) -> None:
         moments.append(time.monotonic())
         ours = [
-            each for each in psutil.Process().children() if "hushpath.roles.child" in each.cmdline()
+            each
+            for each in psutil.Process().children()
+            if "hushpath.roles.replay.child" in each.cmdline()
         ]
         peaks.append(peak_mb(sorted(each.pid for each in ours)[1]))
 

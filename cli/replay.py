@@ -75,8 +75,8 @@ def _launch(task: "Task", crowd: "Crowd", output: OutputOptions, processes: Proc
     import asyncio
 
     from hushpath.protocol.task.statement import SR_WARNING
-    from hushpath.roles.launcher import LOOPBACK, Launcher
-    from hushpath.roles.replay import Replay
+    from hushpath.roles.replay.launcher import LOOPBACK, Launcher
+    from hushpath.roles.replay.players import Replay
 
     paths = [path[: task.length] for path in crowd.named_paths()]
     replay = Replay.plan(task, paths, processes.fogs, processes.drop)
@@ -88,7 +88,7 @@ def _launch(task: "Task", crowd: "Crowd", output: OutputOptions, processes: Proc
             client = exits.enter_context(connect(processes.scheduler))
             if processes.transport is None and not all("//127." in at for at in client.nthreads()):
                 raise InputError("the cluster's machines need --transport tcp://THIS_HOST:0")
-            from hushpath.roles.dask_hosts import DaskHosts
+            from hushpath.roles.replay.dask_hosts import DaskHosts
 
             remote = DaskHosts(client)
         launcher = Launcher(replay, processes.transport or LOOPBACK, remote)

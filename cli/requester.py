@@ -38,9 +38,9 @@ class RequesterOptions(PartyOptions):
     def ask(self, question: Callable[["Requester"], Awaitable[_Answer]]) -> _Answer:
         import asyncio
 
-        from hushpath.roles.config import RequesterConfig, load_config
         from hushpath.roles.credentials import load_certificate, load_identity
         from hushpath.roles.requester import Requester
+        from hushpath.roles.service.config import RequesterConfig, load_config
 
         config = load_config(RequesterConfig, self.config, self.flags())
 

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hushpath.roles.config import CloudConfig, FogConfig, WorkerConfig, load_config
 from hushpath.roles.logs import JsonFormatter, TextFormatter, log, logger
 from hushpath.roles.open_files import raise_open_file_limit
-from hushpath.roles.service import serve
+from hushpath.roles.service.assembly import serve
+from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig, load_config
 
 _CONFIGS: dict[str, type[CloudConfig | FogConfig | WorkerConfig]] = {
     "cloud": CloudConfig,

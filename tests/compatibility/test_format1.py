@@ -12,9 +12,9 @@ import pytest
 
 import hushpath
 from hushpath.protocol.wire.messages import AskStatus, Shares
-from hushpath.roles import config
 from hushpath.roles.authority import Register
 from hushpath.roles.credentials import read_public_key, read_revocations
+from hushpath.roles.service import config
 from hushpath.roles.storage import StateFolder
 
 from support.scenes import Tap, counts, small_task, stage, truth

@@ -17,7 +17,7 @@ from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.roles.credentials import write_revocations
 from hushpath.roles.logs import JsonFormatter, TextFormatter
-from hushpath.roles.metrics import serving_metrics
+from hushpath.roles.service.metrics import serving_metrics
 from hushpath.roles.storage import StateFolder
 from hushpath.transports import Limits
 

@@ -14,8 +14,8 @@ import pytest
 
 import hushpath
 from hushpath import InputError, StorageError, load_certificate, load_identity
-from hushpath.roles import config
 from hushpath.roles.credentials import read_revocations
+from hushpath.roles.service import config
 from hushpath.roles.storage import StateFolder
 
 from support.commands import in_process

@@ -10,7 +10,7 @@ from hushpath.cli.app import run
 from hushpath.cli.commands import dispatch
 from hushpath.cli.plain_settings import PLAIN, plain_settings
 from hushpath.protocol.task.policy import Policy
-from hushpath.roles.config import load_config
+from hushpath.roles.service.config import load_config
 
 
 @pytest.fixture

@@ -9,12 +9,12 @@ from typing import Any
 
 from hushpath.protocol.errors import InputError
 from hushpath.roles.actor import Actor
-from hushpath.roles.config import CloudConfig, FogConfig, WorkerConfig
 from hushpath.roles.credentials import load_certificate, load_identity
 from hushpath.roles.logs import log
-from hushpath.roles.racing import unless_failed
 from hushpath.roles.servers import Cloud, FogNode
+from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig
 from hushpath.roles.storage import StateFolder
+from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
 from hushpath.transports.registry import transport_for
 
@@ -95,7 +95,7 @@ def _workers(config: WorkerConfig, exits: AsyncExitStack) -> list[Worker]:
 
 
 async def _start_metrics(address: str, actors: Sequence[Actor[Any]], exits: AsyncExitStack) -> None:
-    from hushpath.roles.metrics import serving_metrics
+    from hushpath.roles.service.metrics import serving_metrics
 
     endpoint = serving_metrics(address, lambda: [actor._vitals() for actor in actors])
     url = await exits.enter_async_context(endpoint)

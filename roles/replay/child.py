@@ -21,9 +21,9 @@ from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.result import Path
 from hushpath.roles.open_files import raise_open_file_limit
-from hushpath.roles.racing import unless_failed
-from hushpath.roles.replay import start_workers
+from hushpath.roles.replay.players import start_workers
 from hushpath.roles.servers import Cloud, FogNode
+from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
 from hushpath.transports.registry import transport_for
 

@@ -24,9 +24,9 @@ from hushpath.protocol.task.result import Path, Result, precision
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, RoundMessage
 from hushpath.protocol.wire.status import TaskStatus
-from hushpath.roles.racing import unless_failed
 from hushpath.roles.requester import Requester
 from hushpath.roles.servers import Cloud, FogNode
+from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
 from hushpath.transports.interface import Transport
 

@@ -13,9 +13,9 @@ import distributed
 import msgspec
 
 from hushpath.protocol.errors import HushpathError, TaskError
-from hushpath.roles.child import Orders
-from hushpath.roles.launcher import ChildProcess
-from hushpath.roles.racing import unless_failed
+from hushpath.roles.replay.child import Orders
+from hushpath.roles.replay.launcher import ChildProcess
+from hushpath.roles.supervision import unless_failed
 
 _POLL_EVERY = 0.5
 # Dask cannot interrupt a running task, so a host ends by itself once the launcher is silent.

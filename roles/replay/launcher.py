@@ -15,10 +15,17 @@ from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.wire.status import TaskStatus
-from hushpath.roles.child import CloudOrders, Credentials, FogOrders, HostOrders, Orders, Word
 from hushpath.roles.open_files import most_open_files
-from hushpath.roles.racing import all_of, unless_failed
-from hushpath.roles.replay import Replay, startup_limit
+from hushpath.roles.replay.child import (
+    CloudOrders,
+    Credentials,
+    FogOrders,
+    HostOrders,
+    Orders,
+    Word,
+)
+from hushpath.roles.replay.players import Replay, startup_limit
+from hushpath.roles.supervision import all_of, unless_failed
 from hushpath.transports.interface import Transport
 from hushpath.transports.registry import transport_for
 from hushpath.transports.zeromq.transport import DESCRIPTORS_PER_CONNECTION
@@ -57,7 +64,7 @@ class ChildProcess:
     @classmethod
     async def start(cls, name: str) -> "ChildProcess":
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "hushpath.roles.child"),
+            *(sys.executable, "-P", "-m", "hushpath.roles.replay.child"),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             # Ctrl-C is for the launcher alone, which then ends its children.

@@ -1,0 +1,1 @@
+"""A role as a long-running program: its settings, its assembly and its metrics."""
