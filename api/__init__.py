@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from hushpath.roles.servers import Cloud, FogNode
     from hushpath.roles.worker import Worker
     from hushpath.traces.crowd import Crowd
-    from hushpath.traces.geometry import reach_within
     from hushpath.traces.options import ReadOptions
     from hushpath.traces.own_trace import Point
-    from hushpath.traces.places import grid_over, h3_over, zones_from
+    from hushpath.traces.places.building import grid_over, h3_over, zones_from
+    from hushpath.traces.places.geometry import reach_within
 
 __all__ = [
     "Certificate",
@@ -80,10 +80,10 @@ _HOMES = {
     "roles.servers": "Cloud FogNode",
     "roles.worker": "Worker",
     "traces.crowd": "Crowd",
-    "traces.geometry": "reach_within",
+    "traces.places.geometry": "reach_within",
     "traces.options": "ReadOptions",
     "traces.own_trace": "Point",
-    "traces.places": "grid_over h3_over zones_from",
+    "traces.places.building": "grid_over h3_over zones_from",
 }
 
 if not TYPE_CHECKING:

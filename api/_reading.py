@@ -11,7 +11,7 @@ from hushpath.roles.logs import log
 from hushpath.traces import task_file
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.places import PlacesFromData
+from hushpath.traces.places.building import PlacesFromData
 from hushpath.traces.reader import Source, read_crowd
 
 

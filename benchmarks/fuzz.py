@@ -18,7 +18,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 # atheris keeps the result of each comparison that it traces, and geometry's are large arrays.
 with atheris.instrument_imports(
-    include=["hushpath", "tomllib"], exclude=["hushpath.traces.geometry"]
+    include=["hushpath", "tomllib"], exclude=["hushpath.traces.places.geometry"]
 ):
     import msgspec
 

@@ -72,7 +72,7 @@ class CrowdOptions:
         self, source: SourceOptions, options: TaskOptions, seed: int
     ) -> tuple["Task", "Crowd"]:
         from hushpath.analysis import synthetic
-        from hushpath.traces.places import PlacesFromData
+        from hushpath.traces.places.building import PlacesFromData
 
         described = source.describe(options)
         places = described.places

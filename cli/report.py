@@ -32,7 +32,7 @@ def report(
 def _read(file: Path) -> "Result":
     from hushpath.analysis.report.released import check_consistent
     from hushpath.protocol.task.result import Result
-    from hushpath.traces.files import read_bytes, to_utf8
+    from hushpath.traces.formats.files import read_bytes, to_utf8
 
     piped = str(file) == "-"
     content = sys.stdin.buffer.read(_MAX_BYTES) if piped else read_bytes(file, _MAX_BYTES)

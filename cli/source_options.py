@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hushpath.protocol.task.places import Places
     from hushpath.traces.crowd import Crowd
     from hushpath.traces.options import ReadOptions
-    from hushpath.traces.places import PlacesFromData
+    from hushpath.traces.places.building import PlacesFromData
     from hushpath.traces.task_file import TaskFile
 
 _NO_PLACES = (
@@ -81,8 +81,8 @@ class ColumnOptions:
     sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None
 
     def read_options(self) -> "ReadOptions":
-        from hushpath.traces.clock import parse_duration
         from hushpath.traces.options import ReadOptions
+        from hushpath.traces.time.clock import parse_duration
 
         values = {each.name: getattr(self, each.name) for each in dataclasses.fields(ColumnOptions)}
         if self.point_interval is not None:
@@ -125,7 +125,7 @@ class SourceOptions(ColumnOptions):
 
     def describe(self, options: TaskOptions, **defaults: Any) -> "TaskFile":
         """These flags and the task's over the task file."""
-        from hushpath.traces.places import PlacesFromData
+        from hushpath.traces.places.building import PlacesFromData
 
         described = options.describe(**defaults)
         places = self._places_over(described.place_keys)
@@ -143,7 +143,7 @@ class SourceOptions(ColumnOptions):
 
     def _places_over(self, in_file: Mapping[str, Any]) -> "Places | PlacesFromData | None":
         """A flag replaces the file's key, and those of the file's keys that cannot go with it."""
-        from hushpath.traces.places import describe_places
+        from hushpath.traces.places.building import describe_places
 
         flags = {key: value for key in _GOES_WITH if (value := getattr(self, key)) is not None}
         kept = {
@@ -159,7 +159,7 @@ def load_replay(
 ) -> tuple["Task", "Crowd"]:
     """The task and the crowd of a replay. `defaults` are fields of a Task."""
     from hushpath.protocol.task.places import NamedPlaces, Places
-    from hushpath.traces.geometry import beyond_reach
+    from hushpath.traces.places.geometry import beyond_reach
 
     described = source.describe(options, **defaults)
     # A task that cannot run is refused before a long read, as far as its places are known.

@@ -16,7 +16,14 @@ import numpy as np
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import NamedPlaces
-from hushpath.traces.clock import (
+from hushpath.traces.formats.files import list_files
+from hushpath.traces.formats.table import MISSING
+from hushpath.traces.options import ReadOptions
+from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points, plain
+from hushpath.traces.summary import ReadSummary
+from hushpath.traces.tables.columns import is_utc
+from hushpath.traces.tables.sources import Opened, open_files
+from hushpath.traces.time.clock import (
     EARLIEST,
     LATEST,
     SECOND,
@@ -24,14 +31,7 @@ from hushpath.traces.clock import (
     microseconds,
     time_zone,
 )
-from hushpath.traces.columns import is_utc
-from hushpath.traces.files import list_files
-from hushpath.traces.options import ReadOptions
-from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points, plain
-from hushpath.traces.sources import Opened, open_files
-from hushpath.traces.stepping import first_steps, live_steps
-from hushpath.traces.summary import ReadSummary
-from hushpath.traces.table import MISSING
+from hushpath.traces.time.stepping import first_steps, live_steps
 
 _MAX_PLAIN_ROWS = 50_000
 _ISO_TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+][01]\d:?[0-5]\d)?", re.A)
@@ -118,7 +118,7 @@ def _read(
             return None
         if len(tables) == 1 and (points := _read_plain(tables[0], options, zone, worker)):
             return points
-        from hushpath.traces.gather import gather
+        from hushpath.traces.tables.gather import gather
 
         gathered = gather(tables, str(path), options, zone, own=True)
     if gathered is None:

@@ -9,9 +9,9 @@ import numpy as np
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import NamedPlaces, Places
-from hushpath.traces.geometry import OUTSIDE, locate
-from hushpath.traces.stepping import Visits, put_in_order
+from hushpath.traces.places.geometry import OUTSIDE, locate
 from hushpath.traces.summary import ReadSummary, counted
+from hushpath.traces.time.stepping import Visits, put_in_order
 
 BAD_TIME = "with an unreadable time"
 NO_TIME = "without a time"

@@ -12,17 +12,17 @@ from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import MAX_LENGTH, Steps
 from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
-from hushpath.traces.clock import time_zone
-from hushpath.traces.columns import find_columns
 from hushpath.traces.crowd import Crowd
-from hushpath.traces.files import list_files
-from hushpath.traces.geometry import box_around, h3_cells
+from hushpath.traces.formats.files import list_files
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.places import PlacesFromData
+from hushpath.traces.places.building import PlacesFromData
+from hushpath.traces.places.geometry import box_around, h3_cells
 from hushpath.traces.points import Points
-from hushpath.traces.sources import Opened, open_files
-from hushpath.traces.stepping import first_steps
 from hushpath.traces.summary import ReadSummary, counted
+from hushpath.traces.tables.columns import find_columns
+from hushpath.traces.tables.sources import Opened, open_files
+from hushpath.traces.time.clock import time_zone
+from hushpath.traces.time.stepping import first_steps
 
 
 class Frame(Protocol):
@@ -82,8 +82,8 @@ def read_crowd(
 
 
 def _read_points(source: Source, options: ReadOptions, steps: Steps, by_name: bool) -> Points:
-    from hushpath.traces.frames import frame_table
-    from hushpath.traces.gather import gather
+    from hushpath.traces.formats.typed_tables import frame_table
+    from hushpath.traces.tables.gather import gather
 
     zone = time_zone(steps.timezone)
     files: list[Path] = []

@@ -17,10 +17,10 @@ from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import DAY, Steps, Task, Timing
 from hushpath.protocol.task.places import Places
 from hushpath.protocol.text import printable
-from hushpath.traces.clock import parse_duration, time_zone, window_edges
-from hushpath.traces.files import read_bytes, to_utf8
-from hushpath.traces.geometry import reach_within
-from hushpath.traces.places import PlacesFromData, describe_places
+from hushpath.traces.formats.files import read_bytes, to_utf8
+from hushpath.traces.places.building import PlacesFromData, describe_places
+from hushpath.traces.places.geometry import reach_within
+from hushpath.traces.time.clock import parse_duration, time_zone, window_edges
 
 FORMAT = 1
 MAX_TASK_BYTES = 4 * 2**20

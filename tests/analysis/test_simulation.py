@@ -12,7 +12,7 @@ from hushpath.analysis.synthetic import numbered_places, resized, zipf_crowd
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import Grid, Reach
 from hushpath.protocol.task.result import precision
-from hushpath.traces.places import as_box
+from hushpath.traces.places.building import as_box
 from hushpath.traces.reader import read_crowd
 
 from support.made_crowds import NEW_YORK, crowd_of, lettered

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.places import grid_over
+from hushpath.traces.places.building import grid_over
 from hushpath.traces.reader import read_crowd
 
 BOX = "-74,40,-73,41"

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import NamedPlaces
-from hushpath.traces import files, gather
-from hushpath.traces.places import PlacesFromData, grid_over
+from hushpath.traces.formats import files
+from hushpath.traces.places.building import PlacesFromData, grid_over
+from hushpath.traces.tables import gather
 
 from support.checkins import CHECK_INS, HEADER, PATHS, read, table, write
 from support.trace_forms import FORMS, PERSONAL_FORMS

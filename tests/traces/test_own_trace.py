@@ -12,7 +12,7 @@ from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.own_trace import Point, own_path
-from hushpath.traces.places import grid_over
+from hushpath.traces.places.building import grid_over
 
 from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, read, table, write
 from support.trace_forms import FORMS, PERSONAL_FORMS
@@ -173,7 +173,7 @@ def test_a_plain_trace_needs_no_heavy_library(tmp_path):
 import sys
 from hushpath.protocol.task.parameters import Task
 from hushpath.traces.own_trace import own_path
-from hushpath.traces.places import grid_over
+from hushpath.traces.places.building import grid_over
 for path in sys.argv[1:]:
     print(*own_path(path, Task(places=grid_over("-74,40,-73,41", 2, 2), length=3), 3))
 print(sorted({"polars", "shapely", "h3", "charset_normalizer"} & set(sys.modules)))

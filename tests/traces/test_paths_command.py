@@ -5,7 +5,7 @@ import pytest
 from hushpath.cli.source_options import SourceOptions, load_replay
 from hushpath.cli.task_options import TaskOptions
 from hushpath.protocol.errors import InputError
-from hushpath.traces.places import grid_over
+from hushpath.traces.places.building import grid_over
 
 from support.checkins import BOX, GRID, PATHS, table, write
 from support.commands import in_process

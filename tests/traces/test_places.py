@@ -10,9 +10,9 @@ from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import H3Cells, NamedPlaces
 from hushpath.traces.city import demo_city
 from hushpath.traces.crowd import Crowd
-from hushpath.traces.geometry import beyond_reach, box_around, locate, reach_within
-from hushpath.traces.places import describe_places, grid_over, h3_over, zones_from
-from hushpath.traces.zones import shape_of
+from hushpath.traces.places.building import describe_places, grid_over, h3_over, zones_from
+from hushpath.traces.places.geometry import beyond_reach, box_around, locate, reach_within
+from hushpath.traces.places.zones import shape_of
 
 from support.checkins import write
 

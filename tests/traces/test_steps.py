@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import DAY, Steps
-from hushpath.traces.clock import SECOND, parse_duration, step_numbers, time_zone, window_edges
-from hushpath.traces.stepping import first_steps, put_in_order
+from hushpath.traces.time.clock import SECOND, parse_duration, step_numbers, time_zone, window_edges
+from hushpath.traces.time.stepping import first_steps, put_in_order
 
 # Clocks that change at midnight, by half an hour, or not at all.
 ZONES = ["UTC", "America/New_York", "America/Havana", "Australia/Lord_Howe", "Asia/Kathmandu"]

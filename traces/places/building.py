@@ -58,7 +58,7 @@ def h3_over(area: BoxLike | Zones, resolution: int) -> H3Cells:
 
 def zones_from(path: str | PathLike[str], name_property: str | None = None) -> Zones:
     """The named polygons of a GeoJSON file."""
-    from hushpath.traces.zones import read_zones
+    from hushpath.traces.places.zones import read_zones
 
     return read_zones(Path(path), name_property)
 
@@ -88,7 +88,7 @@ def describe_places(
         shape = _grid_shape(grid)
         return PlacesFromData(grid=shape) if box is None else grid_over(box, *shape)
     if h3 is not None and area is not None:
-        from hushpath.traces.zones import read_area
+        from hushpath.traces.places.zones import read_area
 
         return h3_over(read_area(area), h3)
     if h3 is not None:
@@ -123,7 +123,7 @@ def _polygons(area: BoxLike | Zones) -> list[Any]:
     import shapely
 
     if isinstance(area, Zones):
-        from hushpath.traces.zones import shape_of
+        from hushpath.traces.places.zones import shape_of
 
         shapes = [shape_of(zone) for zone in area.zones]
     else:

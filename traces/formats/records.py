@@ -9,8 +9,8 @@ from itertools import islice
 from typing import Any
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces.files import check_document_size, check_line_lengths
-from hushpath.traces.table import SAMPLE_ROWS, Row, Table
+from hushpath.traces.formats.files import check_document_size, check_line_lengths
+from hushpath.traces.formats.table import SAMPLE_ROWS, Row, Table
 
 # The recorder puts the time of arrival and a topic before each message.
 OWNTRACKS_PREFIX = re.compile(rb"\d{4}-\d\d-\d\dT[\d:]+Z\t[^\t\n]*\t(?=\{)")

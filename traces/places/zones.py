@@ -8,7 +8,7 @@ import shapely
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import Polygon, Zone, Zones
-from hushpath.traces.files import read_bytes, to_utf8
+from hushpath.traces.formats.files import read_bytes, to_utf8
 from hushpath.traces.points import plain
 
 MAX_ZONES_BYTES = 64 * 2**20

@@ -10,9 +10,9 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces.columns import find_header, holds_data
+from hushpath.traces.formats.table import SAMPLE_ROWS, Row, Table, numbered
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.table import SAMPLE_ROWS, Row, Table, numbered
+from hushpath.traces.tables.columns import find_header, holds_data
 
 if TYPE_CHECKING:
     import polars as pl

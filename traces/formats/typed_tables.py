@@ -8,12 +8,12 @@ from typing import Any
 import polars as pl
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces.columns import find_header
-from hushpath.traces.delimited import locate_rows
-from hushpath.traces.files import MAX_DOCUMENT_BYTES, unpacked_limit
+from hushpath.traces.formats.delimited import locate_rows
+from hushpath.traces.formats.files import MAX_DOCUMENT_BYTES, unpacked_limit
+from hushpath.traces.formats.parquet import ParquetDecoder
+from hushpath.traces.formats.table import SAMPLE_ROWS, Table, numbered
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.parquet import ParquetDecoder
-from hushpath.traces.table import SAMPLE_ROWS, Table, numbered
+from hushpath.traces.tables.columns import find_header
 
 _BATCH_ROWS = 500_000
 # The years 2 to 9998, which leaves room for any zone.

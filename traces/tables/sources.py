@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces.columns import Columns, find_columns
-from hushpath.traces.files import read_bytes
-from hushpath.traces.formats import open_table
+from hushpath.traces.formats.detection import open_table
+from hushpath.traces.formats.files import read_bytes
+from hushpath.traces.formats.parquet import ParquetDecoder
+from hushpath.traces.formats.table import Table
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.parquet import ParquetDecoder
 from hushpath.traces.summary import ReadSummary
-from hushpath.traces.table import Table
+from hushpath.traces.tables.columns import Columns, find_columns
 
 
 @dataclass(frozen=True)

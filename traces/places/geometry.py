@@ -100,7 +100,7 @@ def _in_zones(zones: Zones, lat: Floats, lon: Floats) -> Ints:
     """Where zones touch or overlap, the first one wins."""
     import shapely
 
-    from hushpath.traces.zones import shape_of
+    from hushpath.traces.places.zones import shape_of
 
     found = np.full(len(lat), OUTSIDE, np.int64)
     order = np.argsort(lat)

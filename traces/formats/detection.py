@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces import records
-from hushpath.traces.delimited import delimited_table
-from hushpath.traces.files import check_line_lengths, to_utf8
+from hushpath.traces.formats import records
+from hushpath.traces.formats.delimited import delimited_table
+from hushpath.traces.formats.files import check_line_lengths, to_utf8
+from hushpath.traces.formats.parquet import ParquetDecoder
+from hushpath.traces.formats.table import Table
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.parquet import ParquetDecoder
-from hushpath.traces.table import Table
 
 # JSON that was pasted from elsewhere may begin with a comment or a code fence.
 _JSON_START = re.compile(rb'((//|```).*\n)?(\{\s*("|\}|$)|\[\s*([{\[\]\d"]|$))')
@@ -27,7 +27,7 @@ def open_table(
 ) -> Table | None:
     """None for a file with nothing in it. A `growing` file may end in half a line."""
     if content.startswith((b"PAR1", b"PK\x03\x04")):
-        from hushpath.traces.frames import parquet_table, workbook_table
+        from hushpath.traces.formats.typed_tables import parquet_table, workbook_table
 
         if content.startswith(b"PAR1"):
             return parquet_table(content, parquet)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from hushpath.protocol.errors import InputError
+from hushpath.traces.formats.table import Table
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.table import Table
 
 
 def _ranked(*ranks: str) -> tuple[frozenset[str], ...]:

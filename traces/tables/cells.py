@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
-from hushpath.traces.columns import Columns, is_utc
-from hushpath.traces.frames import as_text
+from hushpath.traces.formats.table import MISSING, Table
+from hushpath.traces.formats.typed_tables import as_text
 from hushpath.traces.options import TimeUnit
-from hushpath.traces.table import MISSING, Table
-from hushpath.traces.times import Times, parse_times
+from hushpath.traces.tables.columns import Columns, is_utc
+from hushpath.traces.time.parsing import Times, parse_times
 
 _BATCH_ROWS = 100_000
 _PAIR = r"[\[(][^\[\]()]+[\])]"

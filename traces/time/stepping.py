@@ -6,7 +6,7 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
 from hushpath.protocol.task.parameters import Steps
-from hushpath.traces.clock import SECOND, step_numbers
+from hushpath.traces.time.clock import SECOND, step_numbers
 
 
 @dataclass(frozen=True)

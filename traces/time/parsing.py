@@ -9,9 +9,9 @@ import polars as pl
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
-from hushpath.traces.clock import EARLIEST, HOUR, LATEST, SECOND
-from hushpath.traces.frames import as_text
+from hushpath.traces.formats.typed_tables import as_text
 from hushpath.traces.options import DateOrder, TimeUnit
+from hushpath.traces.time.clock import EARLIEST, HOUR, LATEST, SECOND
 
 BLANK, UNREADABLE = EARLIEST - 1, EARLIEST - 2
 # The numbers that spreadsheets give the first days of 1970 and of 2100.

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from typing import IO
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces.files import MAX_ROWS
-from hushpath.traces.table import SAMPLE_ROWS
+from hushpath.traces.formats.files import MAX_ROWS
+from hushpath.traces.formats.table import SAMPLE_ROWS
 
 _LENGTH = struct.Struct(">Q")
 _READY = b"ready"

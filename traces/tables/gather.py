@@ -10,15 +10,15 @@ import polars as pl
 
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.errors import InputError
-from hushpath.traces.cells import Batch, read_batches
-from hushpath.traces.clock import HOUR, SECOND, from_wall_times
-from hushpath.traces.columns import listing
-from hushpath.traces.files import MAX_ROWS
+from hushpath.traces.formats.files import MAX_ROWS
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points, plain
-from hushpath.traces.sources import Opened, blaming
 from hushpath.traces.summary import ReadSummary
-from hushpath.traces.times import BLANK, EXCEL_DAYS, UNREADABLE, settle_order
+from hushpath.traces.tables.cells import Batch, read_batches
+from hushpath.traces.tables.columns import listing
+from hushpath.traces.tables.sources import Opened, blaming
+from hushpath.traces.time.clock import HOUR, SECOND, from_wall_times
+from hushpath.traces.time.parsing import BLANK, EXCEL_DAYS, UNREADABLE, settle_order
 
 # How a spreadsheet shows, and then saves, a long number.
 _ROUNDED = r"^[0-9](?:[.,][0-9]+)?[Ee]\+[0-9]+$"
