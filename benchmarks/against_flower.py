@@ -15,7 +15,7 @@ from pathlib import Path
 from unittest import mock
 
 from hushpath import Task, grid_over
-from hushpath.analysis.rehearsal import faultless, rehearse
+from hushpath.analysis.in_memory import faultless, rehearse
 from hushpath.protocol.task import sizing
 
 CLIENTS, LENGTH = 500, 100

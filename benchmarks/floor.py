@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from measuring import HUSHPATH, NEW_YORK_PLACES, data_file, measure
 
 import hushpath
-from hushpath.analysis.rehearsal import rehearse
+from hushpath.analysis.in_memory import rehearse
 from hushpath.protocol.identity import authority_key, certificates
 from hushpath.protocol.peer_sum.masking import envelopes, masks
 from hushpath.protocol.wire import signed_task

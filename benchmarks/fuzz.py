@@ -22,7 +22,7 @@ with atheris.instrument_imports(
 ):
     import msgspec
 
-    from hushpath.analysis.rehearsal import Packet
+    from hushpath.analysis.in_memory import Packet
     from hushpath.protocol.errors import InputError, PeerError
     from hushpath.protocol.identity.authority_key import AuthorityKey
     from hushpath.protocol.identity.certificates import Authority, Certificate, Revocations, Role

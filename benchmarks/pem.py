@@ -14,8 +14,8 @@ from statistics import fmean
 import numpy as np
 from pure_ldp.heavy_hitters import PEMClient, PEMServer
 
-from hushpath.analysis.simulation import Scenario, score_runs
-from hushpath.analysis.synthetic import numbered_places, zipf_crowd
+from hushpath.analysis.simulation.runs import Scenario, score_runs
+from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.result import precision
 

@@ -11,9 +11,9 @@ import sys
 import time
 from pathlib import Path
 
-from hushpath.analysis.evaluation import EXTRACT_AREAS
-from hushpath.analysis.simulation import Scenario, simulate
-from hushpath.analysis.synthetic import numbered_places, zipf_crowd
+from hushpath.analysis.simulation.evaluation import EXTRACT_AREAS
+from hushpath.analysis.simulation.runs import Scenario, simulate
+from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Grid
 from hushpath.traces.reader import read_crowd

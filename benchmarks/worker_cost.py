@@ -15,7 +15,7 @@ from pathlib import Path
 from measuring import HUSHPATH, peak_mb
 
 import hushpath
-from hushpath.analysis.rehearsal import Rehearsal
+from hushpath.analysis.in_memory import Rehearsal
 from hushpath.protocol.wire.messages import RoundMessage
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

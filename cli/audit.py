@@ -11,7 +11,7 @@ from hushpath.cli.tables import say, show_table
 from hushpath.cli.task_options import TaskOptions
 
 if TYPE_CHECKING:
-    from hushpath.analysis.audit import Audit, AuditedLevel
+    from hushpath.analysis.audit.scoring import Audit, AuditedLevel
 
 
 def audit(
@@ -33,7 +33,7 @@ def audit(
     """Run the real protocol in memory, and measure what a curious fog node can guess."""
     import msgspec
 
-    from hushpath.analysis.audit import audit as run_audit
+    from hushpath.analysis.audit.scoring import audit as run_audit
 
     seed = chosen_seed(seed)
     task, workers = crowd.load(source, options, seed)

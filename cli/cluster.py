@@ -12,7 +12,7 @@ import typer
 from hushpath.protocol.errors import InputError, TaskError
 
 if TYPE_CHECKING:
-    from hushpath.analysis.jobs import Spread
+    from hushpath.analysis.simulation.jobs import Spread
 
 CONNECT_SECONDS = 10.0
 
@@ -65,7 +65,7 @@ class SpreadOptions:
     @contextmanager
     def spread(self, *, brief: bool = False) -> Iterator["Spread"]:
         """`brief` work is done before other processes could have started."""
-        from hushpath.analysis.jobs import local_processes
+        from hushpath.analysis.simulation.jobs import local_processes
 
         if self.scheduler is None:
             with local_processes(1 if brief and self.processes is None else self.processes) as pool:

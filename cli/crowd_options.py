@@ -31,7 +31,7 @@ def _option(text: str, *names: str, **more: Any) -> Any:
 
 
 def chosen_seed(seed: int | None) -> int:
-    from hushpath.analysis.simulation import MAX_SEED
+    from hushpath.analysis.simulation.runs import MAX_SEED
 
     if seed is None:
         return secrets.randbelow(10**6)
@@ -55,7 +55,7 @@ class CrowdOptions:
     def load(
         self, source: SourceOptions, options: TaskOptions, seed: int
     ) -> tuple["Task", "Crowd"]:
-        from hushpath.analysis.synthetic import resized
+        from hushpath.analysis.simulation.synthetic import resized
 
         if not source.files:
             return self._synthetic(source, options, seed)
@@ -71,7 +71,7 @@ class CrowdOptions:
     def _synthetic(
         self, source: SourceOptions, options: TaskOptions, seed: int
     ) -> tuple["Task", "Crowd"]:
-        from hushpath.analysis import synthetic
+        from hushpath.analysis.simulation import synthetic
         from hushpath.traces.places.building import PlacesFromData
 
         described = source.describe(options)

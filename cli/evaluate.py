@@ -15,7 +15,7 @@ from hushpath.protocol.checks import check_choice
 from hushpath.protocol.errors import HushpathError, InputError
 
 if TYPE_CHECKING:
-    from hushpath.analysis.evaluation import Area, Row
+    from hushpath.analysis.simulation.evaluation import Area, Row
 
 
 def _path(text: str, metavar: str) -> Any:
@@ -40,8 +40,8 @@ def evaluate(
     seed: Annotated[int, typer.Option(help="Decides the synthetic data and every run.")] = 0,
 ) -> None:
     """Rerun the paper's evaluation, on its synthetic data and on any real data given."""
-    from hushpath.analysis import evaluation
-    from hushpath.analysis.simulation import check_runs
+    from hushpath.analysis.simulation import evaluation
+    from hushpath.analysis.simulation.runs import check_runs
 
     check_runs(runs, seed)
     sweeps = list(dict.fromkeys(sweep or evaluation.SWEEPS))
@@ -72,7 +72,7 @@ def evaluate(
 def _data_sets(
     snap: dict[str, Path | None], extracts: Path | None
 ) -> dict[str, tuple[Path, "Area"]]:
-    from hushpath.analysis.evaluation import EXTRACT_AREAS, PAPER_AREAS
+    from hushpath.analysis.simulation.evaluation import EXTRACT_AREAS, PAPER_AREAS
 
     files = {name: (path, PAPER_AREAS[name]) for name, path in snap.items() if path is not None}
     if extracts is not None:
@@ -100,7 +100,7 @@ def _progress(done: int, total: int) -> None:
 
 
 def _plot(rows: Sequence["Row"], folder: Path) -> None:
-    from hushpath.analysis.plots import plot_sweep
+    from hushpath.analysis.simulation.plots import plot_sweep
 
     for sweep in dict.fromkeys(row.sweep for row in rows):
         plot_sweep(sweep, [row for row in rows if row.sweep == sweep], folder / f"{sweep}.png")
@@ -108,7 +108,7 @@ def _plot(rows: Sequence["Row"], folder: Path) -> None:
 
 
 def _show(rows: Sequence["Row"]) -> None:
-    from hushpath.analysis.evaluation import METHODS
+    from hushpath.analysis.simulation.evaluation import METHODS
 
     lines: dict[tuple[str, str], list[str]] = {}
     for row in rows:

@@ -11,7 +11,7 @@ from hushpath.cli.task_options import TaskOptions
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hushpath.analysis.planning import Option, Plan
+    from hushpath.analysis.planning.comparison import Option, Plan
     from hushpath.protocol.task.parameters import Task
 
 
@@ -28,7 +28,7 @@ def plan(
     """Compare the methods for --workers N or a sample FILE, and recommend one."""
     import msgspec
 
-    from hushpath.analysis import planning
+    from hushpath.analysis.planning import comparison
 
     if not source.files and crowd.workers is None:
         raise InputError("say how many --workers there will be, or give a sample FILE")
@@ -38,7 +38,7 @@ def plan(
         warn(
             "precision and the smallest count depend on the routes: a sample FILE gives better ones"
         )
-    made = planning.plan(task, workers, fogs=fogs, drop=drop, runs=runs, seed=seed)
+    made = comparison.plan(task, workers, fogs=fogs, drop=drop, runs=runs, seed=seed)
     for name, reason in made.unavailable.items():
         warn(f"{name} is left out: {reason}")
     if as_json:

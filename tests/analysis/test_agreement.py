@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
-from hushpath.analysis.simulation import Scenario, play
+from hushpath.analysis.simulation.runs import Scenario, play
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import Reach
 

@@ -6,10 +6,10 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
-from hushpath.analysis import leakage
-from hushpath.analysis.audit import audit
-from hushpath.analysis.fog_view import record
-from hushpath.analysis.opening import open_pieces
+from hushpath.analysis.audit import leakage
+from hushpath.analysis.audit.fog_view import record
+from hushpath.analysis.audit.mask_stripping import open_pieces
+from hushpath.analysis.audit.scoring import audit
 from hushpath.protocol.parties import worker
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sampling import level_rule

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from hushpath.analysis import evaluation
+from hushpath.analysis.simulation import evaluation
 from hushpath.cli import cluster
 from hushpath.protocol.task.result import Result
 

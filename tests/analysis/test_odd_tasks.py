@@ -6,10 +6,10 @@ import msgspec
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hushpath.analysis.baselines import BASELINES
-from hushpath.analysis.planning import plan
-from hushpath.analysis.simulation import Scenario, simulate
-from hushpath.analysis.synthetic import numbered_places, zipf_crowd
+from hushpath.analysis.planning.comparison import plan
+from hushpath.analysis.simulation.baselines import BASELINES
+from hushpath.analysis.simulation.runs import Scenario, simulate
+from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.result import Result

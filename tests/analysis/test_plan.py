@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from hushpath.analysis.costs import Load, Timings, worker_seconds
-from hushpath.analysis.planning import plan, recommend
-from hushpath.analysis.reliability import smallest_reliable_count
-from hushpath.analysis.simulation import Scenario, play
-from hushpath.analysis.synthetic import numbered_places, zipf_crowd
+from hushpath.analysis.planning.comparison import plan, recommend
+from hushpath.analysis.planning.costs import Load, Timings, worker_seconds
+from hushpath.analysis.planning.reliability import smallest_reliable_count
+from hushpath.analysis.simulation.runs import Scenario, play
+from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sizing import size_level
 from hushpath.traces.crowd import Crowd

@@ -4,11 +4,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hushpath.analysis.baselines import paper_threshold
-from hushpath.analysis.census import Census
-from hushpath.analysis.simulated_level import simulate_level
-from hushpath.analysis.simulation import Scenario, play, score_runs
-from hushpath.analysis.synthetic import numbered_places, resized, zipf_crowd
+from hushpath.analysis.simulation.baselines import paper_threshold
+from hushpath.analysis.simulation.level import simulate_level
+from hushpath.analysis.simulation.runs import Scenario, play, score_runs
+from hushpath.analysis.simulation.synthetic import numbered_places, resized, zipf_crowd
+from hushpath.analysis.simulation.true_counts import Census
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import Grid, Reach
 from hushpath.protocol.task.result import precision

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hushpath.analysis.rehearsal import LATENCY
+from hushpath.analysis.in_memory import LATENCY
 from hushpath.protocol.wire.messages import Announce, Intention
 
 from support.scenes import Tap, play, small_task, stage

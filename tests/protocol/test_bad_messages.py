@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import fields, replace
 
-from hushpath.analysis.rehearsal import EPOCH, Packet
+from hushpath.analysis.in_memory import EPOCH, Packet
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.machine.membership import TOKEN_BURST
 from hushpath.protocol.task.parameters import Steps

@@ -3,7 +3,7 @@
 import msgspec
 import pytest
 
-from hushpath.analysis.rehearsal import EPOCH
+from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.task.parameters import DAY, Steps, Task, Timing

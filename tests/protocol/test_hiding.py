@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hushpath.analysis.rehearsal import LATENCY
+from hushpath.analysis.in_memory import LATENCY
 from hushpath.protocol.arrays import unpack_flags
 from hushpath.protocol.peer_sum.masking import masks, shamir
 from hushpath.protocol.peer_sum.masking.rings import Rings, order_key

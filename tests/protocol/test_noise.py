@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hushpath.analysis.rehearsal import faultless, rehearse
-from hushpath.analysis.synthetic import numbered_places
+from hushpath.analysis.in_memory import faultless, rehearse
+from hushpath.analysis.simulation.synthetic import numbered_places
 from hushpath.protocol.counting.tallies import tally_estimates
 from hushpath.protocol.peer_sum import noise, worker_rounds
 from hushpath.protocol.task.parameters import Task

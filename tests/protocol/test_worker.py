@@ -4,7 +4,7 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from hushpath.analysis.rehearsal import EPOCH
+from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.errors import Fault
 from hushpath.protocol.parties.worker import WorkerLevel
 from hushpath.protocol.task.parameters import Steps, Timing

@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 from rich.cells import cell_len
 
-from hushpath.analysis.rehearsal import rehearse
+from hushpath.analysis.in_memory import rehearse
 from hushpath.cli.output import OutputOptions, show_result
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import H3Cells, NamedPlaces

@@ -2,7 +2,7 @@
 
 import random
 
-from hushpath.analysis.rehearsal import faultless, rehearse
+from hushpath.analysis.in_memory import faultless, rehearse
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, RoundMessage
 from hushpath.traces.crowd import Crowd

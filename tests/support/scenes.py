@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from hushpath.analysis.rehearsal import LATENCY, Packet, Rehearsal, faultless
+from hushpath.analysis.in_memory import LATENCY, Packet, Rehearsal, faultless
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.protocol.task.policy import Policy

@@ -9,7 +9,7 @@ from unittest import mock
 import msgspec
 import numpy as np
 
-from hushpath.analysis.rehearsal import Rehearsal
+from hushpath.analysis.in_memory import Rehearsal
 from hushpath.protocol.arrays import unpack_flags
 from hushpath.protocol.machine.party import MemoryStore
 from hushpath.protocol.peer_sum import fog_level

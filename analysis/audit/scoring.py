@@ -8,10 +8,10 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from hushpath.analysis import leakage
-from hushpath.analysis.fog_view import LevelView, record
-from hushpath.analysis.guessing import Guesser
-from hushpath.analysis.opening import open_pieces
+from hushpath.analysis.audit import leakage
+from hushpath.analysis.audit.fog_view import LevelView, record
+from hushpath.analysis.audit.guessing import Guesser
+from hushpath.analysis.audit.mask_stripping import open_pieces
 from hushpath.protocol.arrays import Flags, Ints, unpack_flags
 from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.counting.trie import Candidates

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hushpath.analysis.opening import Pieces
+from hushpath.analysis.audit.mask_stripping import Pieces
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.peer_sum.noise import level_noise_epsilon, noise_variance, piece_shape

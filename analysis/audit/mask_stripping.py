@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hushpath.analysis.fog_view import LevelView
+from hushpath.analysis.audit.fog_view import LevelView
 from hushpath.protocol.arrays import Flags, Ints, RingVector, unpack_flags
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.peer_sum.fog_rounds import Seating

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from hushpath.analysis.simulation import FogStep
+from hushpath.analysis.simulation.runs import FogStep
 from hushpath.protocol.arrays import Floats
 from hushpath.protocol.identity.certificates import Authority, Identity, Role
 from hushpath.protocol.identity.keys import KEY_BYTES, PrivateKeys

@@ -8,10 +8,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from hushpath.analysis.baselines import BASELINES
-from hushpath.analysis.jobs import Spread
-from hushpath.analysis.simulation import Scenario, check_runs, score_runs
-from hushpath.analysis.synthetic import numbered_places, zipf_crowd
+from hushpath.analysis.simulation.baselines import BASELINES
+from hushpath.analysis.simulation.jobs import Spread
+from hushpath.analysis.simulation.runs import Scenario, check_runs, score_runs
+from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Box, Grid

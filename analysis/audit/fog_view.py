@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from hushpath.analysis.rehearsal import Packet, Rehearsal, faultless
+from hushpath.analysis.in_memory import Packet, Rehearsal, faultless
 from hushpath.protocol.errors import TaskError
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.parties.worker import WorkerLevel

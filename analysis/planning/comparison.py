@@ -7,9 +7,9 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from hushpath.analysis.costs import Load, Timings, level_bytes, worker_seconds
-from hushpath.analysis.reliability import smallest_reliable_count
-from hushpath.analysis.simulation import Run, Scenario, check_runs, play, score_runs
+from hushpath.analysis.planning.costs import Load, Timings, level_bytes, worker_seconds
+from hushpath.analysis.planning.reliability import smallest_reliable_count
+from hushpath.analysis.simulation.runs import Run, Scenario, check_runs, play, score_runs
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.traces.crowd import Crowd

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from hushpath.analysis.baselines import Baseline, baseline_levels, baseline_privacy
-from hushpath.analysis.census import Census
-from hushpath.analysis.jobs import Spread
-from hushpath.analysis.simulated_level import SimulatedLevel, simulate_level
+from hushpath.analysis.simulation.baselines import Baseline, baseline_levels, baseline_privacy
+from hushpath.analysis.simulation.jobs import Spread
+from hushpath.analysis.simulation.level import SimulatedLevel, simulate_level
+from hushpath.analysis.simulation.true_counts import Census
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.counting.merge import merge_level

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hushpath.analysis.simulation import FogStep, Run
+from hushpath.analysis.simulation.runs import FogStep, Run
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.peer_sum.noise import level_noise_epsilon, piece_shape
 from hushpath.protocol.task.parameters import Task

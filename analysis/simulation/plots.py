@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hushpath.analysis.evaluation import METHODS, SWEEPS, Row
+from hushpath.analysis.simulation.evaluation import METHODS, SWEEPS, Row
 
 _LABELS = {
     "k": "paths asked for, k",

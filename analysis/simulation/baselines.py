@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from hushpath.analysis.census import Census
+from hushpath.analysis.simulation.true_counts import Census
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.counting.estimates import Estimates
 from hushpath.protocol.counting.trie import Candidates, root

@@ -1,0 +1,1 @@
+"""Attacks on what a curious server sees of a real run, scored against the truth."""

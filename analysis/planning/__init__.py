@@ -1,0 +1,1 @@
+"""What each method would find, cost and risk on a crowd."""

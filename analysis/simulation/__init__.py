@@ -1,0 +1,1 @@
+"""A task's accuracy, drawn from its statistics without messages or cryptography."""
