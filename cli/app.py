@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from hushpath.cli.console import error
+from hushpath.cli.display.console import error
 from hushpath.cli.plain_settings import plain_settings
 from hushpath.protocol.errors import HushpathError, InputError
 
@@ -25,7 +25,7 @@ def run(arguments: list[str]) -> int:
 def _dispatch(arguments: list[str]) -> int:
     settings = plain_settings(arguments, os.environ)
     if settings is None:
-        from hushpath.cli.commands import dispatch
+        from hushpath.cli.dispatch import dispatch
 
         return dispatch(arguments)
     from hushpath.cli.serving import serve_role

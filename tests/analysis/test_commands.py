@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from hushpath.analysis.simulation import evaluation
-from hushpath.cli import cluster
+from hushpath.cli.options import cluster
 from hushpath.protocol.task.result import Result
 
 from support.clusters import local_cluster

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from hushpath.analysis.report import write_result
-from hushpath.cli import output
-from hushpath.cli.output import OutputOptions, show_result
+from hushpath.cli.display import output
+from hushpath.cli.display.output import OutputOptions, show_result
 from hushpath.protocol.errors import HushpathError, InputError
 from hushpath.protocol.task.result import Result
 
@@ -159,5 +159,5 @@ def test_files_are_written_when_standard_output_has_closed(tmp_path, monkeypatch
 
 
 def test_the_options_load_no_heavy_library():
-    code = "import sys, hushpath.cli.report; print({'numpy', 'shapely', 'h3'} & set(sys.modules))"
+    code = "import sys, hushpath.cli.commands.report; print({'numpy', 'shapely', 'h3'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from rich.cells import cell_len
 
 from hushpath.analysis.in_memory import rehearse
-from hushpath.cli.output import OutputOptions, show_result
+from hushpath.cli.display.output import OutputOptions, show_result
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import H3Cells, NamedPlaces
 

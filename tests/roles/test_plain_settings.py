@@ -7,7 +7,7 @@ import pytest
 
 from hushpath.cli import serving
 from hushpath.cli.app import run
-from hushpath.cli.commands import dispatch
+from hushpath.cli.dispatch import dispatch
 from hushpath.cli.plain_settings import PLAIN, plain_settings
 from hushpath.protocol.task.policy import Policy
 from hushpath.roles.service.config import load_config

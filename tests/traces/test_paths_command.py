@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from hushpath.cli.source_options import SourceOptions, load_replay
-from hushpath.cli.task_options import TaskOptions
+from hushpath.cli.options.source import SourceOptions, load_replay
+from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.errors import InputError
 from hushpath.traces.places.building import grid_over
 

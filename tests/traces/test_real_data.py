@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 import h3
 import pytest
 
-from hushpath.cli.source_options import SourceOptions, load_replay
-from hushpath.cli.task_options import TaskOptions
+from hushpath.cli.options.source import SourceOptions, load_replay
+from hushpath.cli.options.task import TaskOptions
 
 from support.commands import in_process
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from hushpath.cli.console import warn, write_json
-from hushpath.cli.crowd_options import AsJson, CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
-from hushpath.cli.source_options import SourceOptions
-from hushpath.cli.tables import say, show_table
-from hushpath.cli.task_options import TaskOptions
+from hushpath.cli.display.console import warn, write_json
+from hushpath.cli.display.tables import say, show_table
+from hushpath.cli.options.crowd import AsJson, CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
+from hushpath.cli.options.source import SourceOptions
+from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:

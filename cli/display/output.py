@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hushpath.cli.console import console, note, write_json
+from hushpath.cli.display.console import console, note, write_json
 from hushpath.protocol.errors import HushpathError, InputError
 from hushpath.protocol.text import printable
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hushpath.cli.cluster import SpreadOptions
-from hushpath.cli.console import note, warn
-from hushpath.cli.tables import show_table
+from hushpath.cli.display.console import note, warn
+from hushpath.cli.display.tables import show_table
+from hushpath.cli.options.cluster import SpreadOptions
 from hushpath.protocol.checks import check_choice
 from hushpath.protocol.errors import HushpathError, InputError
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hushpath.cli.console import note
-from hushpath.cli.source_options import SourceOptions, load_replay
-from hushpath.cli.task_options import TaskOptions
+from hushpath.cli.display.console import note
+from hushpath.cli.options.source import SourceOptions, load_replay
+from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from hushpath.cli.output import OutputOptions, show_result
+from hushpath.cli.display.output import OutputOptions, show_result
 from hushpath.protocol.errors import TaskError
 
 if TYPE_CHECKING:

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hushpath.cli.console import note, write_json
-from hushpath.cli.crowd_options import AsJson, CrowdOptions, Seed, chosen_seed
-from hushpath.cli.source_options import SourceOptions
-from hushpath.cli.tables import say, show_table
-from hushpath.cli.task_options import TaskOptions
+from hushpath.cli.display.console import note, write_json
+from hushpath.cli.display.tables import say, show_table
+from hushpath.cli.options.crowd import AsJson, CrowdOptions, Seed, chosen_seed
+from hushpath.cli.options.source import SourceOptions
+from hushpath.cli.options.task import TaskOptions
 
 if TYPE_CHECKING:
     from hushpath.analysis.audit.scoring import Audit, AuditedLevel

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from hushpath.cli.console import console, note, warn, write_json
-from hushpath.cli.output import OutputOptions
-from hushpath.cli.progress import ProgressView, fog_table, local_time
-from hushpath.cli.settings import CloudAddress, CloudCertificate, PartyOptions, setting
-from hushpath.cli.verdict import conclude
+from hushpath.cli.display.conclusion import conclude
+from hushpath.cli.display.console import console, note, warn, write_json
+from hushpath.cli.display.output import OutputOptions
+from hushpath.cli.display.progress import ProgressView, fog_table, local_time
+from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:

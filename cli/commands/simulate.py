@@ -3,12 +3,12 @@
 import dataclasses
 from typing import TYPE_CHECKING
 
-from hushpath.cli.cluster import SpreadOptions
-from hushpath.cli.console import note, warn
-from hushpath.cli.crowd_options import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
-from hushpath.cli.output import OutputOptions, show_result
-from hushpath.cli.source_options import SourceOptions
-from hushpath.cli.task_options import TaskOptions
+from hushpath.cli.display.console import note, warn
+from hushpath.cli.display.output import OutputOptions, show_result
+from hushpath.cli.options.cluster import SpreadOptions
+from hushpath.cli.options.crowd import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
+from hushpath.cli.options.source import SourceOptions
+from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.checks import check_choice
 
 if TYPE_CHECKING:

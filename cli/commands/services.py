@@ -4,8 +4,8 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
-from hushpath.cli.settings import CloudAddress, CloudCertificate, PartyOptions, setting
-from hushpath.cli.source_options import ColumnOptions
+from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
+from hushpath.cli.options.source import ColumnOptions
 
 Listen = Annotated[
     str | None, setting("listen", "Where to listen. The default is on loopback.", "ADDRESS")

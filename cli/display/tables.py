@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from hushpath.cli.console import console
+from hushpath.cli.display.console import console
 
 _ASCII = str.maketrans({"–": "-", "ε": "epsilon", "δ": "delta"})
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hushpath.cli.groups import expand_groups
+from hushpath.cli.options.groups import expand_groups
 from hushpath.protocol.errors import InputError
 
 # Help panel, then each command's module. Only the module that is asked for is imported.
@@ -53,7 +53,7 @@ def _build(wanted: str) -> typer.Typer:
     for panel, commands in _COMMANDS.items():
         for name, module in commands.items():
             if name == wanted or not known:
-                command = getattr(import_module(f"hushpath.cli.{module}"), name)
+                command = getattr(import_module(f"hushpath.cli.commands.{module}"), name)
                 if isinstance(command, typer.Typer):
                     app.add_typer(command, name=name, rich_help_panel=panel)
                 else:

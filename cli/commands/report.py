@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hushpath.cli.output import OutputOptions, show_result
+from hushpath.cli.display.output import OutputOptions, show_result
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:

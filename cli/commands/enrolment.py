@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hushpath.cli.console import note
+from hushpath.cli.display.console import note
 from hushpath.protocol.errors import InputError
 
 authority = typer.Typer(help="The offline authority: certify and revoke parties.")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hushpath.cli.console import note, warn
-from hushpath.cli.output import OutputOptions
-from hushpath.cli.progress import ProgressView
-from hushpath.cli.source_options import SourceOptions, load_replay
-from hushpath.cli.task_options import TaskOptions
-from hushpath.cli.verdict import conclude
+from hushpath.cli.display.conclusion import conclude
+from hushpath.cli.display.console import note, warn
+from hushpath.cli.display.output import OutputOptions
+from hushpath.cli.display.progress import ProgressView
+from hushpath.cli.options.source import SourceOptions, load_replay
+from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def _launch(task: "Task", crowd: "Crowd", output: OutputOptions, processes: Proc
     with ExitStack() as exits:
         remote = None
         if processes.scheduler is not None:
-            from hushpath.cli.cluster import connect
+            from hushpath.cli.options.cluster import connect
 
             client = exits.enter_context(connect(processes.scheduler))
             if processes.transport is None and not all("//127." in at for at in client.nthreads()):

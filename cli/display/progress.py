@@ -3,7 +3,7 @@
 import time
 from typing import TYPE_CHECKING, Self
 
-from hushpath.cli.console import console, note
+from hushpath.cli.display.console import console, note
 from hushpath.protocol.text import printable
 
 if TYPE_CHECKING:

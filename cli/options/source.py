@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hushpath.cli.console import note, warn
-from hushpath.cli.task_options import TaskOptions
+from hushpath.cli.display.console import note, warn
+from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.errors import InputError
 
 if TYPE_CHECKING:
