@@ -64,7 +64,7 @@ def faultless(packet: Packet) -> Iterable[tuple[float, Packet]]:
     return ((LATENCY, packet),)
 
 
-class Rehearsal:
+class InMemoryRun:
     """Worker i holds `paths[i]` and uses fog node i mod `fogs`."""
 
     def __init__(
@@ -164,7 +164,9 @@ class Rehearsal:
         dialling = [p for p in self.parties.values() if isinstance(p, FogMachine | WorkerMachine)]
 
         def enrolled() -> bool:
-            while dialling and (dialling[-1].uplink.enrolled or dialling[-1].uplink.refusal):
+            while dialling and (
+                dialling[-1].server_link.enrolled or dialling[-1].server_link.refusal
+            ):
                 dialling.pop()
             return not dialling
 
@@ -217,7 +219,7 @@ class Rehearsal:
             self.flush(name)
 
 
-def rehearse(
+def run_in_memory(
     task: Task,
     paths: Sequence[Sequence[str]],
     *,
@@ -226,7 +228,7 @@ def rehearse(
     entropy: Entropy = os.urandom,
 ) -> Result:
     """Play one task from submission to result."""
-    rehearsal = Rehearsal(
+    in_memory = InMemoryRun(
         paths, Policy.accepting(task), fogs=fogs, network=network, entropy=entropy
     )
-    return rehearsal.finish(rehearsal.submit(task))
+    return in_memory.finish(in_memory.submit(task))

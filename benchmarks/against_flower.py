@@ -15,7 +15,7 @@ from pathlib import Path
 from unittest import mock
 
 from hushpath import Task, grid_over
-from hushpath.analysis.in_memory import faultless, rehearse
+from hushpath.analysis.in_memory import faultless, run_in_memory
 from hushpath.protocol.task import sizing
 
 CLIENTS, LENGTH = 500, 100
@@ -36,7 +36,7 @@ def hushpath(shares: int, threshold: int) -> tuple[float, int]:
     # No task can ask for so few guardians. Here they match Flower's.
     with mock.patch.object(sizing, "_guardians", return_value=(shares - 1, threshold)):
         started = time.process_time()
-        result = rehearse(task, paths, network=network)
+        result = run_in_memory(task, paths, network=network)
         seconds = time.process_time() - started
     assert [hot.count for hot in result.paths] == [CLIENTS // LENGTH] * LENGTH
     return seconds, sum(sizes)

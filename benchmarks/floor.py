@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from measuring import HUSHPATH, NEW_YORK_PLACES, data_file, measure
 
 import hushpath
-from hushpath.analysis.in_memory import rehearse
+from hushpath.analysis.in_memory import run_in_memory
 from hushpath.protocol.identity import authority_key, certificates
 from hushpath.protocol.peer_sum.masking import envelopes, masks
 from hushpath.protocol.wire import signed_task
@@ -29,7 +29,7 @@ RUNS = 7
 COUNTED = {
     "P-256 check": [(certificates, "is_certified")],
     "P-256 sign": [(authority_key.AuthorityKey, "sign")],
-    "task check": [(offers, "is_signed")],
+    "task check": [(signed_task, "is_signed")],
     "exchange": [(envelopes, "agree"), (masks, "agree")],
     "X25519 key": [(X25519PrivateKey, "from_private_bytes")],
     "Ed25519 key": [(Ed25519PrivateKey, "from_private_bytes")],
@@ -52,7 +52,9 @@ def count_operations(file: str) -> Counter[str]:
             for owner, attribute in places:
                 counter = counting(name, getattr(owner, attribute))
                 patches.enter_context(mock.patch.object(owner, attribute, counter))
-        assert rehearse(hushpath.Task(places=crowd.places), crowd.named_paths()).state == "done"
+        assert (
+            run_in_memory(hushpath.Task(places=crowd.places), crowd.named_paths()).state == "done"
+        )
     return counts
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from measuring import HUSHPATH, peak_mb
 
 import hushpath
-from hushpath.analysis.in_memory import Rehearsal
+from hushpath.analysis.in_memory import InMemoryRun
 from hushpath.protocol.wire.messages import RoundMessage
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -27,7 +27,7 @@ WORKERS = 500
 SHAPES = ((4, 4), (10, 16), (40, 40), (40, 400))
 
 
-class TimedRehearsal(Rehearsal):
+class TimedRehearsal(InMemoryRun):
     """Adds up the workers' CPU in level 2."""
 
     seconds = 0.0

@@ -27,7 +27,7 @@ from hushpath.protocol.machine.party import (
     RoundClosed,
     Store,
 )
-from hushpath.protocol.machine.server_link import Uplink
+from hushpath.protocol.machine.server_link import ServerLink
 from hushpath.roles.logs import log
 from hushpath.roles.storage import StateFolder
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
@@ -85,7 +85,7 @@ class Actor(ABC, Generic[Machine]):
         self._folder: StateFolder | None = None
         self._listener: Listener | None = None
         self._connection: Connection | None = None
-        self._uplink: Uplink | None = None
+        self._server_link: ServerLink | None = None
         self._link_problem: str | None = None
         self._jobs: set[asyncio.Task[None]] = set()
         self._timer: asyncio.TimerHandle | None = None
@@ -124,7 +124,7 @@ class Actor(ABC, Generic[Machine]):
     def _vitals(self) -> Vitals:
         """For the metrics endpoint."""
         dropped = self._listener.dropped if self._listener else 0
-        linked = self._uplink is None or self._uplink.enrolled
+        linked = self._server_link is None or self._server_link.enrolled
         return Vitals(linked and not self._stopped.is_set(), self._counters, dropped)
 
     @abstractmethod
@@ -139,12 +139,14 @@ class Actor(ABC, Generic[Machine]):
             await self._changed.wait()
 
     async def _until_enrolled(self) -> None:
-        await self._until(lambda: self._uplink and (self._uplink.enrolled or self._uplink.refusal))
+        await self._until(
+            lambda: self._server_link and (self._server_link.enrolled or self._server_link.refusal)
+        )
         self._raise_if_refused()
 
     def _raise_if_refused(self) -> None:
-        if self._uplink is not None and self._uplink.refusal is not None:
-            raise InputError(f"{self._uplink.server.name} refused: {self._uplink.refusal}")
+        if self._server_link is not None and self._server_link.refusal is not None:
+            raise InputError(f"{self._server_link.server.name} refused: {self._uplink.refusal}")
 
     async def _stop(self) -> None:
         self._halt()
@@ -203,28 +205,28 @@ class Actor(ABC, Generic[Machine]):
         self._spawn(pump())
 
     async def _dial(
-        self, address: str, uplink: Uplink, limits: Limits, *, watch: bool = True
+        self, address: str, server_link: ServerLink, limits: Limits, *, watch: bool = True
     ) -> None:
         assert self._exits is not None
-        self._uplink = uplink
+        self._server_link = server_link
         connection = await self._transport_for(address).connect(
             address,
             self._identity,
-            uplink.server,
+            server_link.server,
             limits,
-            (lambda status: self._link_changed(address, uplink, status)) if watch else None,
+            (lambda status: self._link_changed(address, server_link, status)) if watch else None,
         )
         self._exits.push_async_callback(connection.close)
         self._connection = connection
 
         async def pump() -> None:
             while True:
-                self._receive(uplink.server.peer, await connection.receive())
+                self._receive(server_link.server.peer, await connection.receive())
 
         self._spawn(pump())
 
-    def _link_changed(self, address: str, uplink: Uplink, status: LinkStatus) -> None:
-        name = uplink.server.name
+    def _link_changed(self, address: str, server_link: ServerLink, status: LinkStatus) -> None:
+        name = server_link.server.name
         problem = {
             LinkStatus.CONNECTED: None,
             LinkStatus.UNREACHABLE: f"cannot reach {name} at {address}: "
@@ -236,9 +238,9 @@ class Actor(ABC, Generic[Machine]):
             self._log(logging.WARNING, "link_down", reason=f"{problem}; still trying")
         self._link_problem = problem
         if problem is None:
-            uplink.start_over(time.time())
+            server_link.start_over(time.time())
         else:
-            uplink.enrolled = False
+            server_link.enrolled = False
         self._step()
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
@@ -283,7 +285,7 @@ class Actor(ABC, Generic[Machine]):
             events, machine.events = machine.events, []
             for peer, payload in outbox:
                 self._counters.bytes_out += len(payload)
-                if self._connection and self._uplink and peer == self._uplink.server.peer:
+                if self._connection and self._server_link and peer == self._server_link.server.peer:
                     self._connection.send(payload)
                 elif self._listener is not None:
                     self._listener.send(peer, payload)

@@ -93,7 +93,7 @@ class Requester(Actor[RequesterMachine]):
     async def _start(self, store: Store, now: float) -> None:
         self._machine = RequesterMachine(self._identity, self._cloud)
         limits = Limits(message_bytes=MAX_REPLY_BYTES)
-        await self._dial(self._cloud_address, self._machine.uplink, limits)
+        await self._dial(self._cloud_address, self._machine.server_link, limits)
 
     async def _ask(self, request: Request) -> bytes:
         await self._until(lambda: self._connection is not None and not self._stopped.is_set())
@@ -102,7 +102,7 @@ class Requester(Actor[RequesterMachine]):
         try:
             async with asyncio.timeout(self._timeout):
                 await self._until(
-                    lambda: request.nonce in machine.replies or machine.uplink.refusal
+                    lambda: request.nonce in machine.replies or machine.server_link.refusal
                 )
             self._raise_if_refused()
             reply = machine.replies[request.nonce]

@@ -116,7 +116,7 @@ class FogNode(_Server[FogMachine]):
     async def _start(self, store: Store, now: float) -> None:
         self._machine = FogMachine(self._identity, self._cloud, store, now)
         await self._listen(self._listen_on, Limits(message_bytes=codec.MAX_WORKER_MESSAGE_BYTES))
-        await self._dial(self._cloud_address, self._machine.uplink, _BACKBONE)
+        await self._dial(self._cloud_address, self._machine.server_link, _BACKBONE)
 
 
 def _version_of(path: Path) -> tuple[int, int, int] | None:

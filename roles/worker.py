@@ -74,7 +74,9 @@ class Worker(Actor[WorkerMachine]):
     async def _start(self, store: Store, now: float) -> None:
         self._machine = WorkerMachine(self._identity, self._fog, self._policy, store)
         limits = Limits(message_bytes=codec.MAX_MESSAGE_BYTES)
-        await self._dial(self._fog_address, self._machine.uplink, limits, watch=self._watches_link)
+        await self._dial(
+            self._fog_address, self._machine.server_link, limits, watch=self._watches_link
+        )
 
     def _on_event(self, event: Event) -> None:
         if not isinstance(event, PathWanted):

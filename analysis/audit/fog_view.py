@@ -1,10 +1,10 @@
-"""Records a rehearsal as a curious fog node has it: its own traffic, and colluders' secrets."""
+"""Records a run in memory as a curious fog node has it: its own traffic, and colluders' secrets."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from hushpath.analysis.in_memory import Packet, Rehearsal, faultless
+from hushpath.analysis.in_memory import InMemoryRun, Packet, faultless
 from hushpath.protocol.errors import TaskError
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.parties.worker import WorkerLevel
@@ -29,7 +29,7 @@ class LevelView:
 
     announce: Announce | None = None
     intentions: dict[int, bytes | None] = field(default_factory=dict)
-    seated: set[int] = field(default_factory=set)
+    grouped: set[int] = field(default_factory=set)
     round_keys: dict[int, bytes] = field(default_factory=dict)
     reports: dict[int, bytes] = field(default_factory=dict)
     requests: dict[int, Recovery] = field(default_factory=dict)
@@ -54,8 +54,8 @@ def record(
 ) -> FogView:
     """Play the task at one fog node, with no dropouts."""
     levels: dict[int, LevelView] = defaultdict(LevelView)
-    rehearsal = Rehearsal(paths, Policy.accepting(task), entropy=entropy)
-    numbers = {name: number for number, name in enumerate(rehearsal.paths)}
+    in_memory = InMemoryRun(paths, Policy.accepting(task), entropy=entropy)
+    numbers = {name: number for number, name in enumerate(in_memory.paths)}
 
     def watch(packet: Packet) -> Iterable[tuple[float, Packet]]:
         worker = numbers.get(packet.sender, numbers.get(packet.recipient))
@@ -68,7 +68,7 @@ def record(
             case Intention():
                 levels[message.level].intentions[worker] = message.nodes
             case Groups():
-                levels[message.level].seated.add(worker)
+                levels[message.level].grouped.add(worker)
             case Shares():
                 levels[message.level].round_keys[worker] = message.round_key
             case Report() if message.values is not None:
@@ -78,16 +78,16 @@ def record(
             case Release():
                 levels[message.level].releases[worker] = message.shares
         if worker in colluders and isinstance(message, Shares | Report):
-            for _, state in rehearsal.stores[packet.sender].scan("level/", WorkerLevel):
+            for _, state in in_memory.stores[packet.sender].scan("level/", WorkerLevel):
                 if isinstance(state.round, Exchanging):
                     levels[state.level].key_secrets[worker] = state.round.key_secret
                 elif isinstance(state.round, Reported):
                     levels[state.level].held_shares[worker] = state.round
         return faultless(packet)
 
-    rehearsal.network = watch
-    result = rehearsal.finish(rehearsal.submit(task))
+    in_memory.network = watch
+    result = in_memory.finish(in_memory.submit(task))
     if result.missing:
         raise TaskError(f"the audited task failed: {'; '.join(result.missing.values())}")
-    peers = tuple(rehearsal.identities[name].peer for name in numbers)
+    peers = tuple(in_memory.identities[name].peer for name in numbers)
     return FogView(peers, tuple(levels.values()))

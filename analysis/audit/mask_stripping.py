@@ -15,7 +15,7 @@ import numpy as np
 from hushpath.analysis.audit.fog_view import LevelView
 from hushpath.protocol.arrays import Flags, Ints, RingVector, unpack_flags
 from hushpath.protocol.identity.keys import PeerId
-from hushpath.protocol.peer_sum.fog_rounds import Seating
+from hushpath.protocol.peer_sum.fog_rounds import Grouping
 from hushpath.protocol.peer_sum.masking import masks, shamir
 from hushpath.protocol.peer_sum.masking.graph import Graph
 from hushpath.protocol.peer_sum.masking.masks import SECRET_ELEMENTS
@@ -24,7 +24,7 @@ from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sampling import level_rule
 from hushpath.protocol.task.sizing import size_level
 
-# Per seat, the shares of one of its secrets, each with its x.
+# Per position, the shares of one of its secrets, each with its x.
 _Shares: TypeAlias = dict[int, list[tuple[int, Ints]]]
 
 
@@ -42,10 +42,10 @@ def open_pieces(task: Task, view: LevelView, peers: Sequence[PeerId], nodes: int
         return pieces
     announce = view.announce
     assert announce is not None
-    workers = sorted(view.seated, key=lambda worker: order_key(announce.task, peers[worker]))
+    workers = sorted(view.grouped, key=lambda worker: order_key(announce.task, peers[worker]))
     everywhere = level_rule(task, announce.level, nodes).size == nodes
     sizing = size_level(task, len(workers))
-    graph = Seating(
+    graph = Grouping(
         *(announce.task, announce.level, announce.attempt),
         tuple(peers[worker] for worker in workers),
         () if everywhere else tuple(view.intentions[worker] or b"" for worker in workers),
@@ -54,7 +54,9 @@ def open_pieces(task: Task, view: LevelView, peers: Sequence[PeerId], nodes: int
 
     seeds = _combined(_released_seed_shares(view, workers, graph), sizing.t)
     keys = _combined(_colluders_key_shares(view, workers, graph), sizing.t)
-    keys |= {seat: view.key_secrets[w] for seat, w in enumerate(workers) if w in view.key_secrets}
+    keys |= {
+        position: view.key_secrets[w] for position, w in enumerate(workers) if w in view.key_secrets
+    }
     stripped = _stripped(view, workers, graph, seeds, keys, masks.round_context(announce))
 
     honest = np.array([worker not in view.key_secrets for worker in workers])
@@ -72,18 +74,18 @@ def open_pieces(task: Task, view: LevelView, peers: Sequence[PeerId], nodes: int
 def _released_seed_shares(view: LevelView, workers: list[int], graph: Graph) -> _Shares:
     """With no dropouts, recovery asks for nothing but seeds."""
     found: _Shares = defaultdict(list)
-    for seat, worker in enumerate(workers):
+    for position, worker in enumerate(workers):
         if worker in view.releases:
-            wards = unpack_flags(view.requests[worker].seeds, graph.degree(seat))
-            _file(found, graph, seat, wards, view.releases[worker], 1)
+            wards = unpack_flags(view.requests[worker].seeds, graph.degree(position))
+            _file(found, graph, position, wards, view.releases[worker], 1)
     return found
 
 
 def _colluders_key_shares(view: LevelView, workers: list[int], graph: Graph) -> _Shares:
     found: _Shares = defaultdict(list)
-    for seat, worker in enumerate(workers):
+    for position, worker in enumerate(workers):
         if held := view.held_shares.get(worker):
-            _file(found, graph, seat, unpack_flags(held.wards, held.peers), held.contents, 2)
+            _file(found, graph, position, unpack_flags(held.wards, held.peers), held.contents, 2)
     return found
 
 
@@ -96,13 +98,13 @@ def _file(found: _Shares, graph: Graph, guardian: int, wards: Flags, held: bytes
 
 
 def _combined(found: _Shares, t: int) -> dict[int, bytes]:
-    enough = {seat: shares[:t] for seat, shares in found.items() if len(shares) >= t}
+    enough = {position: shares[:t] for position, shares in found.items() if len(shares) >= t}
     if not enough:
         return {}
     xs = np.array([[x for x, _ in shares] for shares in enough.values()])
     points = np.array([[share for _, share in shares] for shares in enough.values()])
     secrets = shamir.combine(xs, points).astype("<u2")
-    return {seat: secret.tobytes() for seat, secret in zip(enough, secrets, strict=True)}
+    return {position: secret.tobytes() for position, secret in zip(enough, secrets, strict=True)}
 
 
 def _stripped(
@@ -113,21 +115,21 @@ def _stripped(
     keys: dict[int, bytes],
     context: bytes,
 ) -> RingVector:
-    """Per seat and node. Either of two neighbours' round keys gives the share between them."""
+    """Per position and node. Either of two neighbours' round keys gives the share between them."""
     stripped = np.zeros((len(workers), graph.nodes), np.uint32)
-    for seat, worker in enumerate(workers):
-        nodes = graph.reported_nodes(seat)
+    for position, worker in enumerate(workers):
+        nodes = graph.reported_nodes(position)
         report = np.frombuffer(view.reports[worker], "<u4")
-        stripped[seat, nodes] = report - masks.self_mask(seeds[seat], context, len(nodes))
-    for seat, secret in keys.items():
-        key, nodes = masks.round_key(secret, context), graph.reported_nodes(seat)
-        peers = graph.target[graph.edges(seat)].tolist()
-        for peer, links in zip(peers, graph.links(seat), strict=True):
-            if links.any() and (peer not in keys or seat < peer):
+        stripped[position, nodes] = report - masks.self_mask(seeds[position], context, len(nodes))
+    for position, secret in keys.items():
+        key, nodes = masks.round_key(secret, context), graph.reported_nodes(position)
+        peers = graph.target[graph.edges(position)].tolist()
+        for peer, links in zip(peers, graph.links(position), strict=True):
+            if links.any() and (peer not in keys or position < peer):
                 share = masks.pair_masks(
                     key, [view.round_keys[workers[peer]]], links[None], context
                 )
-                stripped[seat, nodes] -= share
+                stripped[position, nodes] -= share
                 stripped[peer, nodes] += share
     return stripped
 

@@ -99,8 +99,8 @@ def audit(
         # Only the scoring, from here on, looks at honest workers' paths.
         held = _held(candidates, crowd.paths)
         targets = honest & np.any(chosen, axis=1)
-        if seen.seated:
-            targets &= np.isin(np.arange(len(crowd)), list(seen.seated))
+        if seen.grouped:
+            targets &= np.isin(np.arange(len(crowd)), list(seen.grouped))
         probe = int(np.bincount(held[held >= 0], minlength=1).argmax())
         rule = level_rule(task, level, len(candidates))
         spends = level > 1 and task.method != "full"

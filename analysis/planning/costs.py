@@ -68,15 +68,15 @@ class Load:
     @classmethod
     def of(cls, task: Task, step: FogStep) -> "Load":
         level, turnout, sizes = step.tally.level, step.drawn.turnout, step.drawn.group_sizes
-        seats, rule = turnout.participants, level_rule(task, level, max(1, len(sizes)))
-        basics = level, turnout.workers, seats, step.prefixes, len(sizes), rule.size
+        positions, rule = turnout.participants, level_rule(task, level, max(1, len(sizes)))
+        basics = level, turnout.workers, positions, step.prefixes, len(sizes), rule.size
         sizing = step.sizing(task)
         if sizing is None:
             return cls(*basics)
-        reported = int(sizes.sum()) / seats
+        reported = int(sizes.sum()) / positions
         # The ring that a typical report goes to is larger than the typical ring.
         ring = float(np.average(sizes, weights=sizes))
-        near = _neighbour_chances(seats, ring, reported, sizing.g, sizing.h)
+        near = _neighbour_chances(positions, ring, reported, sizing.g, sizing.h)
         ahead = np.arange(1, len(near) + 1)
         guarding = np.minimum(ahead, ahead[::-1]) <= (sizing.h + 1) // 2
         peers = float(np.maximum(near, guarding).sum())
@@ -197,14 +197,14 @@ def worker_seconds(task: Task, loads: Sequence[Load], timings: Timings) -> float
     return total
 
 
-def _neighbour_chances(seats: int, ring: float, rings: float, g: int, h: int) -> Floats:
-    """For each other seat in the order, the chance that it is a neighbour on any of `rings`.
+def _neighbour_chances(positions: int, ring: float, rings: float, g: int, h: int) -> Floats:
+    """For each other position in the order, the chance that it is a neighbour on any of `rings`.
 
     The far side of a large order, where no peer sits, is left out.
     """
-    density = (ring - 1) / (seats - 1)
+    density = (ring - 1) / (positions - 1)
     reach = h + math.ceil((g + 10 * math.sqrt(g) + 20) / density)
-    between = np.arange(min(seats - 1, 2 * reach))
+    between = np.arange(min(positions - 1, 2 * reach))
     # The chance that a ring has fewer than g − 1 members between the two, going one way round.
     close, ways = np.zeros(len(between)), np.ones(len(between))
     for members in range(g - 1):

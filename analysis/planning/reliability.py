@@ -45,15 +45,15 @@ def smallest_reliable_count(runs: Sequence[Run], seed: int) -> int | None:
 def _survives(run: Run, count: int, trials: int, rng: np.random.Generator) -> Flags:
     task, fogs = run.scenario.task, list(run.scenario.fogs.values())
     # A region's routes belong to one fog node, taken here to be the busiest.
-    workers = np.array([census.workers for census in fogs])
+    workers = np.array([true_trie.workers for true_trie in fogs])
     shares = np.eye(len(fogs))[workers.argmax()] if task.regions else workers / workers.sum()
     holders = rng.multinomial(count, shares, trials).T
     alive = np.ones((len(fogs), trials), np.bool_)
     for level, steps in zip(run.levels, run.steps, strict=True):
         counts = np.array(
             [
-                _estimates(task, step, held, census.workers, rng)
-                for step, held, census in zip(steps, holders, fogs, strict=True)
+                _estimates(task, step, held, true_trie.workers, rng)
+                for step, held, true_trie in zip(steps, holders, fogs, strict=True)
             ]
         )
         if task.pruning == "global":

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from hushpath.analysis.simulation.true_counts import Census
+from hushpath.analysis.simulation.true_trie import TrueTrie
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.counting.estimates import Estimates
 from hushpath.protocol.counting.trie import Candidates, root
@@ -28,12 +28,14 @@ def paper_threshold(epsilon: float, workers: int, asked: int) -> float:
 
 
 def baseline_levels(
-    baseline: Baseline, task: Task, census: Census, rng: np.random.Generator
+    baseline: Baseline, task: Task, true_trie: TrueTrie, rng: np.random.Generator
 ) -> Iterator[Level]:
     """Of the task, only the places, length, epsilon, keep, reach and moves apply."""
-    names, workers = task.places.names, census.workers
+    names, workers = task.places.names, true_trie.workers
     epsilon = task.epsilon / task.length if baseline == "bsl" else task.epsilon
-    groups = [census] * task.length if baseline == "bsl" else _partition(census, task.length, rng)
+    groups = (
+        [true_trie] * task.length if baseline == "bsl" else _partition(true_trie, task.length, rng)
+    )
     prefixes = root()
     for level, group in enumerate(groups, 1):
         candidates = Candidates(task, prefixes, np.ones(len(names), np.bool_))
@@ -77,11 +79,11 @@ def baseline_privacy(baseline: Baseline, task: Task) -> Privacy:
     )
 
 
-def _partition(census: Census, groups: int, rng: np.random.Generator) -> list[Census]:
-    left, parts = census.counts[-1], []
+def _partition(true_trie: TrueTrie, groups: int, rng: np.random.Generator) -> list[TrueTrie]:
+    left, parts = true_trie.counts[-1], []
     for remaining in range(groups, 0, -1):
         drawn = rng.multivariate_hypergeometric(left, left.sum() // remaining)
-        parts.append(census.part(drawn))
+        parts.append(true_trie.part(drawn))
         left = left - drawn
     return parts
 

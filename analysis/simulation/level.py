@@ -26,7 +26,7 @@ from hushpath.protocol.wire.messages import Turnout
 SILENT_ROUNDS = 3
 UNREPORTED_SHARE = (SILENT_ROUNDS - 1) / SILENT_ROUNDS
 _NEGLIGIBLE = 1e-4
-_MOST_SEATS = 2_000
+_MOST_SAMPLED = 2_000
 _MOST_CELLS = 2**20
 
 
@@ -70,19 +70,19 @@ def simulate_level(
 ) -> SimulatedLevel:
     """`holders` has each candidate's true count. Raises `LevelError` as the protocol would."""
     rule = level_rule(task, level, len(holders))
-    seated = _intentions(rule, holders, workers, rng)
-    intended = seated.sizes
+    grouped = _intentions(rule, holders, workers, rng)
+    intended = grouped.sizes
     if rule.halved:
-        seated = seated.thinned(drawn_at_level_one(workers), rule, rng)
-    participants = seated.total
-    sizes = _open_sizes(task, seated)
+        grouped = grouped.thinned(drawn_at_level_one(workers), rule, rng)
+    participants = grouped.total
+    sizes = _open_sizes(task, grouped)
     if not sizes.any():
         return SimulatedLevel(None, Turnout(workers, participants), sizes)
 
-    counted, dropouts = seated, 0
+    counted, dropouts = grouped, 0
     if drop:
-        seated, counted, dropouts = _lose_dropouts(task, rule, seated, drop, rng)
-        sizes = _open_sizes(task, seated)
+        grouped, counted, dropouts = _lose_dropouts(task, rule, grouped, drop, rng)
+        sizes = _open_sizes(task, grouped)
     headcounts = np.where((sizes > 0) & (counted.sizes >= SMALLEST_PIECE), counted.sizes, 0)
     sums = np.where(headcounts > 0, counted.ones, 0)
     if (epsilon := level_noise_epsilon(task, level)) is not None:
@@ -117,33 +117,33 @@ def _sample(counts: Ints, total: int, size: int, rng: np.random.Generator) -> In
     return rng.multivariate_hypergeometric(np.append(counts, total - counts.sum()), size)[:-1]
 
 
-def _open_sizes(task: Task, seated: _Participants) -> Ints:
-    least = max(task.least_group, ring_g(task, seated.total))
-    return np.where(seated.sizes >= least, seated.sizes, 0)
+def _open_sizes(task: Task, grouped: _Participants) -> Ints:
+    least = max(task.least_group, ring_g(task, grouped.total))
+    return np.where(grouped.sizes >= least, grouped.sizes, 0)
 
 
 def _lose_dropouts(
-    task: Task, rule: Rule, seated: _Participants, drop: float, rng: np.random.Generator
+    task: Task, rule: Rule, grouped: _Participants, drop: float, rng: np.random.Generator
 ) -> tuple[_Participants, _Participants, int]:
-    """Who is seated in the attempt that succeeds, who is counted, and how many went silent."""
-    fates = rng.random(seated.total)
+    """Who is grouped in the attempt that succeeds, who is counted, and how many went silent."""
+    fates = rng.random(grouped.total)
     reports, stays = fates >= drop * UNREPORTED_SHARE, fates >= drop
-    dropouts = seated.total - int(stays.sum())
-    reporters = seated.thinned(int(reports.sum()), rule, rng)
-    if reporters.total < max(LEAST_REPORTING * seated.total, SMALLEST_PIECE):
-        raise LevelError(f"only {reporters.total} of {seated.total} participants were left")
-    sizes = _open_sizes(task, seated)
+    dropouts = grouped.total - int(stays.sum())
+    reporters = grouped.thinned(int(reports.sum()), rule, rng)
+    if reporters.total < max(LEAST_REPORTING * grouped.total, SMALLEST_PIECE):
+        raise LevelError(f"only {reporters.total} of {grouped.total} participants were left")
+    sizes = _open_sizes(task, grouped)
     lost = np.where(sizes > 0, sizes - reporters.sizes, 0)
     too_little_noise = task.noise_epsilon is not None and (lost > task.dropout * sizes).any()
     if too_little_noise or _unguarded(task, reports):
-        # The second attempt seats those who are left.
-        seated, counted, stays = reporters, reporters, stays[reports]
+        # The second attempt groups those who are left.
+        grouped, counted, stays = reporters, reporters, stays[reports]
     else:
-        isolated = _isolated_share(rule, ring_g(task, seated.total), reports, rng)
+        isolated = _isolated_share(rule, ring_g(task, grouped.total), reports, rng)
         counted = reporters.thinned(rng.binomial(reporters.total, 1 - isolated), rule, rng)
     if unguarded := _unguarded(task, stays):
         raise LevelError(f"too few guardians answered to unmask {unguarded} workers")
-    return seated, counted, dropouts
+    return grouped, counted, dropouts
 
 
 def _unguarded(task: Task, present: Flags) -> int:
@@ -161,7 +161,7 @@ def _isolated_share(rule: Rule, g: int, reports: Flags, rng: np.random.Generator
     if SMALLEST_PIECE * rule.size * (1 - reports.mean()) ** (2 * g - 2) < _NEGLIGIBLE:
         return 0.0
     rings = 1 if rule.size in (1, rule.candidates) else rule.candidates
-    present = reports[: min(_MOST_SEATS, _MOST_CELLS // rings)]
+    present = reports[: min(_MOST_SAMPLED, _MOST_CELLS // rings)]
     chosen = rng.random((len(present), rings)) < (1 if rings == 1 else rule.size / rings)
     left = Rings(chosen, g, g).without_isolated(present)
     return 1 - int(left.sum()) / max(1, int(present.sum()))

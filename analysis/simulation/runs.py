@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from hushpath.analysis.simulation.baselines import Baseline, baseline_levels, baseline_privacy
 from hushpath.analysis.simulation.jobs import Spread
 from hushpath.analysis.simulation.level import SimulatedLevel, simulate_level
-from hushpath.analysis.simulation.true_counts import Census
+from hushpath.analysis.simulation.true_trie import TrueTrie
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.counting.merge import merge_level
@@ -50,8 +50,8 @@ class Scenario:
     """All that a run depends on, but for its randomness."""
 
     task: Task
-    everyone: Census
-    fogs: Mapping[str, Census]
+    everyone: TrueTrie
+    fogs: Mapping[str, TrueTrie]
     hottest: Ints
     drop: float
     baseline: Baseline | None
@@ -78,12 +78,12 @@ class Scenario:
             each = f" at each of {len(crowds)} fog nodes" if len(crowds) > 1 else ""
             raise InputError(f"too few workers: the task needs {least}{each}, and has {fewest}")
         places = len(task.places.names)
-        everyone = Census.of(crowd.paths, places)
-        censuses = {
-            fog: Census.of(paths, places) if len(crowds) > 1 else everyone
+        everyone = TrueTrie.of(crowd.paths, places)
+        true_tries = {
+            fog: TrueTrie.of(paths, places) if len(crowds) > 1 else everyone
             for fog, paths in crowds.items()
         }
-        return cls(task, everyone, censuses, everyone.hottest(task.top), drop, baseline)
+        return cls(task, everyone, true_tries, everyone.hottest(task.top), drop, baseline)
 
     def true_counts(self, paths: Sequence[Path]) -> dict[Path, int]:
         """Those of the given paths and of the hottest ones."""
@@ -279,12 +279,14 @@ def _fog_steps(
     """The next level at each fog node that does not fail it."""
     task, level = run.scenario.task, len(run.levels) + 1
     for fog, own in prefixes.items():
-        census, candidates = run.scenario.fogs[fog], Candidates(task, own, task.region(fog))
-        holders = census.holders(candidates.paths(np.arange(len(candidates))))
+        true_trie, candidates = run.scenario.fogs[fog], Candidates(task, own, task.region(fog))
+        holders = true_trie.holders(candidates.paths(np.arange(len(candidates))))
         drawn = SimulatedLevel(None, Turnout(), np.zeros(0, np.int64))
         if len(candidates):
             try:
-                drawn = simulate_level(task, level, holders, census.workers, run.scenario.drop, rng)
+                drawn = simulate_level(
+                    task, level, holders, true_trie.workers, run.scenario.drop, rng
+                )
             except LevelError as error:
                 run.missing[fog] = f"level {level} failed: {error}"
                 continue

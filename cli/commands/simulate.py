@@ -32,12 +32,12 @@ def simulate(
 
     Here --method also takes the paper's baselines, bsl and ibsl.
     """
-    from hushpath.analysis.simulation import runs
+    from hushpath.analysis.simulation import runs as simulation
     from hushpath.analysis.simulation.baselines import BASELINES
 
     output.check()
     seed = chosen_seed(seed)
-    runs.check_runs(runs, seed)
+    simulation.check_runs(runs, seed)
     settings = options.describe().settings
     method = settings.get("method", "esr")
     check_choice("method", method, ("sr", "esr", "full", *BASELINES))
@@ -47,9 +47,9 @@ def simulate(
         if "threshold" in settings:
             warn(f"{baseline} uses the paper's thresholds, not the task's")
     task, workers = crowd.load(source, options, seed)
-    scenario = runs.Scenario.of(task, workers, fogs=fogs, drop=drop, baseline=baseline)
+    scenario = simulation.Scenario.of(task, workers, fogs=fogs, drop=drop, baseline=baseline)
     with where.spread(brief=runs * len(scenario.fogs) <= _BRIEF_RUNS) as spread:
-        result, scores = runs.simulate(scenario, runs, seed, spread)
+        result, scores = simulation.simulate(scenario, runs, seed, spread)
     _summarise(scores, seed)
     show_result(result, output)
 

@@ -15,7 +15,7 @@ _FIRST_RETRY = 1.0
 _LEAST_GAP = 0.1
 
 
-class Uplink:
+class ServerLink:
     def __init__(
         self,
         party: Party,

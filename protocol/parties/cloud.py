@@ -113,7 +113,7 @@ class CloudMachine(Party):
             merged = len(task.ledger.levels)
             task.take_tally(fog.name, message)
             if len(task.ledger.levels) == merged or task.task.pruning == "local":
-                self._to_fog(fog.name, task.verdict(message.level))
+                self._to_fog(fog.name, task.receipt(message.level))
             self._changed(task, merged, now)
 
     def _greet(self, fog: str, known: dict[bytes, int]) -> None:
@@ -158,7 +158,7 @@ class CloudMachine(Party):
         if merged > merged_before:
             self.note("level_merged", task=name, level=merged)
             for fog in task.active_fogs if task.task.pruning == "global" else ():
-                self._to_fog(fog, task.verdict(merged))
+                self._to_fog(fog, task.receipt(merged))
         if task.state == "running":
             self.store.put(f"ledger/{name}", task.ledger)
             return

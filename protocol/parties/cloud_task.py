@@ -10,7 +10,7 @@ from hushpath.protocol.task.result import RESULT_FORMAT, Level, Result, State
 from hushpath.protocol.task.sizing import Sizing
 from hushpath.protocol.task.statement import privacy_statement
 from hushpath.protocol.wire import codec
-from hushpath.protocol.wire.messages import Offer, Progress, Tally, Verdict
+from hushpath.protocol.wire.messages import Offer, Progress, Tally, TallyReceipt
 from hushpath.protocol.wire.signed_task import read_assignment
 from hushpath.protocol.wire.status import FogStatus, TaskStatus
 
@@ -88,11 +88,11 @@ class CloudTask:
             )
             self._merge()
 
-    def verdict(self, level: int) -> Verdict | None:
+    def receipt(self, level: int) -> TallyReceipt | None:
         if self.task.pruning == "local":
-            return Verdict(self.id, level, None)
+            return TallyReceipt(self.id, level, None)
         if level == len(self.ledger.levels):
-            return Verdict(self.id, level, self.ledger.prefixes)
+            return TallyReceipt(self.id, level, self.ledger.prefixes)
         return None
 
     def give_up_on(self, fog: str, reason: str) -> None:

@@ -7,7 +7,7 @@ from hushpath.protocol.identity.certificates import Certificate, Identity, Revoc
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.membership import Member, Membership
 from hushpath.protocol.machine.party import Party, Store
-from hushpath.protocol.machine.server_link import FOG_HEARTBEAT, Uplink
+from hushpath.protocol.machine.server_link import FOG_HEARTBEAT, ServerLink
 from hushpath.protocol.parties.fog_task import FogTask
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.wire import codec
@@ -20,8 +20,8 @@ from hushpath.protocol.wire.messages import (
     Report,
     Revoked,
     Shares,
+    TallyReceipt,
     TaskEnded,
-    Verdict,
 )
 from hushpath.protocol.wire.signed_task import JOINED, Assignment, open_offer, read_assignment
 
@@ -36,7 +36,9 @@ class FogMachine(Party):
         entropy: Entropy = os.urandom,
     ) -> None:
         super().__init__(identity, store)
-        self.uplink = Uplink(self, cloud, FOG_HEARTBEAT, lambda: dict.fromkeys(self.tasks, JOINED))
+        self.server_link = ServerLink(
+            self, cloud, FOG_HEARTBEAT, lambda: dict.fromkeys(self.tasks, JOINED)
+        )
         self.membership = Membership(self, (Role.WORKER,), codec.MAX_WORKER_MESSAGE_BYTES, now)
         self.tasks: dict[bytes, FogTask] = {}
         self._entropy = entropy
@@ -45,10 +47,10 @@ class FogMachine(Party):
 
     def deadline(self) -> float:
         deadlines = (task.deadline() for task in self.tasks.values())
-        return min([self.uplink.deadline, self.membership.deadline, *deadlines])
+        return min([self.server_link.deadline, self.membership.deadline, *deadlines])
 
     def tick(self, now: float) -> None:
-        self.uplink.tick(now)
+        self.server_link.tick(now)
         self.membership.tick(now)
         for task_id, task in list(self.tasks.items()):
             if now >= task.expires:
@@ -57,7 +59,7 @@ class FogMachine(Party):
                 task.tick(now)
 
     def _handle(self, sender: PeerId, payload: bytes, now: float) -> None:
-        if sender == self.uplink.server.peer:
+        if sender == self.server_link.server.peer:
             self._from_cloud(payload, now)
             return
         member, message = self.membership.read(sender, payload, now)
@@ -82,11 +84,11 @@ class FogMachine(Party):
                 member.charge(sent)
 
     def _from_cloud(self, payload: bytes, now: float) -> None:
-        was_enrolled = self.uplink.enrolled
-        match message := self.uplink.read(payload, now):
+        was_enrolled = self.server_link.enrolled
+        match message := self.server_link.read(payload, now):
             case None:
                 for task in (
-                    self.tasks.values() if self.uplink.enrolled and not was_enrolled else ()
+                    self.tasks.values() if self.server_link.enrolled and not was_enrolled else ()
                 ):
                     task.tell_cloud_soon(now)
             case Offer():
@@ -98,10 +100,10 @@ class FogMachine(Party):
                 self.store.put(f"offer/{assignment.id.hex()}", message)
                 self._take_on(message, assignment, now)
                 self.note("task_received", task=assignment.id.hex())
-            case Verdict():
+            case TallyReceipt():
                 if message.task not in self.tasks:
                     raise PeerError(Fault.OUT_OF_ROUND)
-                self.tasks[message.task].take_verdict(message, now)
+                self.tasks[message.task].take_receipt(message, now)
             case TaskEnded():
                 if message.task in self.tasks:
                     self.tasks.pop(message.task).end()
@@ -119,5 +121,5 @@ class FogMachine(Party):
 
     def _take_on(self, offer: Offer, assignment: Assignment, now: float) -> None:
         self.tasks[assignment.id] = FogTask(
-            self, self.uplink, self.membership, offer, assignment, self._entropy, now
+            self, self.server_link, self.membership, offer, assignment, self._entropy, now
         )

@@ -9,7 +9,7 @@ from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.membership import Membership
 from hushpath.protocol.machine.party import NEVER, LevelFinished, Party
-from hushpath.protocol.machine.server_link import FOG_HEARTBEAT, Uplink
+from hushpath.protocol.machine.server_link import FOG_HEARTBEAT, ServerLink
 from hushpath.protocol.peer_sum.attendance import Attendance
 from hushpath.protocol.peer_sum.fog_level import FogLevel, Setting
 from hushpath.protocol.peer_sum.masking.unmasking import LevelError
@@ -22,9 +22,9 @@ from hushpath.protocol.wire.messages import (
     Progress,
     Stage,
     Tally,
+    TallyReceipt,
     TaskEnded,
     Turnout,
-    Verdict,
 )
 from hushpath.protocol.wire.signed_task import DECLINED, JOINED, Assignment
 
@@ -47,7 +47,7 @@ class FogTask:
     def __init__(
         self,
         party: Party,
-        uplink: Uplink,
+        server_link: ServerLink,
         membership: Membership,
         offer: Offer,
         assignment: Assignment,
@@ -56,7 +56,7 @@ class FogTask:
     ) -> None:
         self.expires = assignment.expires
         self.running: FogLevel | None = None
-        self._party, self._uplink, self._membership = party, uplink, membership
+        self._party, self._server_link, self._membership = party, server_link, membership
         self._id, self._task, self._name = assignment.id, assignment.task, assignment.id.hex()
         # Encoded once, and shared by every worker's queue.
         self._offer = codec.encode(offer)
@@ -113,16 +113,16 @@ class FogTask:
             self._party.send(peer, LevelEnded(self._id, standing))
         return self.running.catch_up(peer, now) if self.running else 0
 
-    def take_verdict(self, verdict: Verdict, now: float) -> None:
+    def take_receipt(self, receipt: TallyReceipt, now: float) -> None:
         growth, task = self._growth, self._task
-        if not growth.unacknowledged or growth.unacknowledged[0].level != verdict.level:
+        if not growth.unacknowledged or growth.unacknowledged[0].level != receipt.level:
             raise PeerError(Fault.REPEATED)
         growth = replace(growth, unacknowledged=growth.unacknowledged[1:])
         if task.pruning == "global":
-            if verdict.prefixes is None:
+            if receipt.prefixes is None:
                 raise PeerError(Fault.MALFORMED, "global pruning needs the survivors")
             kept = codec.unpack_paths(
-                verdict.prefixes, verdict.level, len(self._region), task.max_kept
+                receipt.prefixes, receipt.level, len(self._region), task.max_kept
             )
             growth = replace(
                 growth, prefixes=codec.pack_paths(kept[self._region[kept].all(axis=1)])
@@ -223,9 +223,9 @@ class FogTask:
         self._next_resend = now + self._resend_gap
         self._resend_gap = min(2 * self._resend_gap, _LAST_RESEND)
         if growth.unacknowledged:
-            self._uplink.send(growth.unacknowledged[0], now)
+            self._server_link.send(growth.unacknowledged[0], now)
         elif growth.failure is not None:
-            self._uplink.send(Failure(self._id, growth.failure), now)
+            self._server_link.send(Failure(self._id, growth.failure), now)
         else:
             self._next_resend = NEVER
 
@@ -241,7 +241,7 @@ class FogTask:
         progress = Progress(self._id, level, stage, answered, expected)
         if progress != self._progress or now - self._progress_sent >= FOG_HEARTBEAT:
             self._progress, self._progress_sent = progress, now
-            self._party.send(self._uplink.server.peer, progress)
+            self._party.send(self._server_link.server.peer, progress)
         self._next_look = now + (FOG_HEARTBEAT if stage in ("window", "cloud") else _PROGRESS_EVERY)
         if stage == "window":
             self._next_look = min(self._next_look, self._window_closes())

@@ -4,7 +4,7 @@ from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import NEVER, MemoryStore, Party
-from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, Uplink
+from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, ServerLink
 from hushpath.protocol.wire.messages import Reply, Request
 
 # A result lists every fog node's survivors at every level.
@@ -15,7 +15,7 @@ _RESEND_AFTER = 2.0
 class RequesterMachine(Party):
     def __init__(self, identity: Identity, cloud: Certificate) -> None:
         super().__init__(identity, MemoryStore())
-        self.uplink = Uplink(self, cloud, WORKER_HEARTBEAT, dict)
+        self.server_link = ServerLink(self, cloud, WORKER_HEARTBEAT, dict)
         self.replies: dict[bytes, Reply] = {}
         # By nonce: each open request, and when to send it next.
         self._open: dict[bytes, tuple[Request, float]] = {}
@@ -29,17 +29,17 @@ class RequesterMachine(Party):
 
     def deadline(self) -> float:
         next_request = min((due for _, due in self._open.values()), default=NEVER)
-        return min(self.uplink.deadline, next_request if self.uplink.enrolled else NEVER)
+        return min(self.server_link.deadline, next_request if self.server_link.enrolled else NEVER)
 
     def tick(self, now: float) -> None:
-        self.uplink.tick(now)
-        for request, due in self._open.values() if self.uplink.enrolled else ():
+        self.server_link.tick(now)
+        for request, due in self._open.values() if self.server_link.enrolled else ():
             if now >= due:
                 self._open[request.nonce] = request, now + _RESEND_AFTER
-                self.uplink.send(request, now)
+                self.server_link.send(request, now)
 
     def _handle(self, sender: PeerId, payload: bytes, now: float) -> None:
-        match message := self.uplink.read(payload, now, MAX_REPLY_BYTES):
+        match message := self.server_link.read(payload, now, MAX_REPLY_BYTES):
             case None:
                 pass
             case Reply():

@@ -15,7 +15,7 @@ from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import Party, PathWanted, Store
-from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, Uplink
+from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, ServerLink
 from hushpath.protocol.peer_sum.masking.envelopes import Channels
 from hushpath.protocol.peer_sum.worker_rounds import Choice, Exchanging, Released, Reported, Rounds
 from hushpath.protocol.randomness import Entropy
@@ -77,7 +77,7 @@ class WorkerMachine(Party):
         entropy: Entropy = os.urandom,
     ) -> None:
         super().__init__(identity, store)
-        self.uplink = Uplink(self, fog, WORKER_HEARTBEAT, self._standings)
+        self.server_link = ServerLink(self, fog, WORKER_HEARTBEAT, self._standings)
         self._policy = policy
         self._entropy = entropy
         self._tasks: dict[bytes, _Joined] = {}
@@ -87,12 +87,14 @@ class WorkerMachine(Party):
             self._join(read_assignment(offer))
 
     def deadline(self) -> float:
-        return min([self.uplink.deadline, *(t.assignment.expires for t in self._tasks.values())])
+        return min(
+            [self.server_link.deadline, *(t.assignment.expires for t in self._tasks.values())]
+        )
 
     def tick(self, now: float) -> None:
         for task_id in [key for key, t in self._tasks.items() if now >= t.assignment.expires]:
             self._leave(task_id)
-        self.uplink.tick(now)
+        self.server_link.tick(now)
 
     def provide_path(
         self, task_id: bytes, level: int, path: Sequence[str] | None, now: float
@@ -120,9 +122,9 @@ class WorkerMachine(Party):
         self._announced(joined, announce, now)
 
     def _handle(self, sender: PeerId, payload: bytes, now: float) -> None:
-        if sender != self.uplink.server.peer:
+        if sender != self.server_link.server.peer:
             raise PeerError(Fault.WRONG_SENDER)
-        match message := self.uplink.read(payload, now):
+        match message := self.server_link.read(payload, now):
             case None:
                 pass
             case Offer():
@@ -136,12 +138,12 @@ class WorkerMachine(Party):
             case Announce():
                 self._announced(self._joined(message), message, now)
             case Groups() | Envelopes() | Recovery():
-                self.uplink.send(self._answer(self._joined(message), message, now), now)
+                self.server_link.send(self._answer(self._joined(message), message, now), now)
             case _:
                 raise PeerError(Fault.WRONG_SENDER)
 
     def _consider(self, offer: Offer, now: float) -> None:
-        assignment = open_offer(offer, self.identity.authority, self.uplink.server.name, now)
+        assignment = open_offer(offer, self.identity.authority, self.server_link.server.name, now)
         task_id, name = assignment.id, assignment.id.hex()
         if task_id not in self._tasks and task_id not in self._declined:
             if len(self._tasks) + len(self._declined) >= 2 * MAX_RUNNING_TASKS:
@@ -160,7 +162,7 @@ class WorkerMachine(Party):
             else:
                 self._declined.add(task_id)
                 self.warn("task_declined", task=name, reason=objection)
-        self.uplink.hello(now)
+        self.server_link.hello(now)
 
     def _join(self, assignment: Assignment) -> None:
         rounds = Rounds(assignment.task, Channels(self.identity), self._entropy, self.reject)
@@ -181,13 +183,15 @@ class WorkerMachine(Party):
             if self._question(announce) != state.question:
                 raise PeerError(Fault.UNSAFE, "a level was announced with two sets of candidates")
             nodes = state.choice.nodes if state.choice else None
-            self.uplink.send(Intention(announce.task, state.level, announce.attempt, nodes), now)
+            self.server_link.send(
+                Intention(announce.task, state.level, announce.attempt, nodes), now
+            )
             return
         if not state.level < announce.level <= task.length:
             raise PeerError(Fault.OUT_OF_ROUND)
         if task.steps.windows and now < task.steps.windows[announce.level] - _CLOCK_SKEW:
             raise PeerError(Fault.OUT_OF_ROUND, "a level's window is still open by this clock")
-        region = task.region(self.uplink.server.name)
+        region = task.region(self.server_link.server.name)
         prefixes = codec.unpack_paths(
             announce.prefixes, announce.level - 1, len(region), task.max_kept
         )
@@ -239,7 +243,7 @@ class WorkerMachine(Party):
         self.store.put(f"level/{joined.assignment.id.hex()}", state)
 
     def _question(self, announce: Announce) -> bytes:
-        return sha256(self.uplink.server.peer + announce.prefixes).digest()
+        return sha256(self.server_link.server.peer + announce.prefixes).digest()
 
     def _standings(self) -> dict[bytes, int]:
         return dict.fromkeys(self._declined, DECLINED) | {

@@ -8,7 +8,7 @@ from hushpath.protocol.machine.membership import Membership
 
 class Attendance:
     def __init__(self, membership: Membership, joined: Iterable[PeerId]) -> None:
-        # A dict keeps the order, so that a seeded rehearsal repeats exactly.
+        # A dict keeps the order, so that a seeded run repeats exactly.
         self.joined = dict.fromkeys(joined)
         self._membership = membership
         # When each worker that missed the latest intention round was asked.

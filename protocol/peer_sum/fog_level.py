@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from hushpath.protocol.arrays import Ints, pack_flags, unpack_flags
@@ -18,8 +18,8 @@ from hushpath.protocol.peer_sum.attendance import Attendance
 from hushpath.protocol.peer_sum.fog_rounds import (
     Collected,
     Exchange,
+    Grouping,
     Recovering,
-    Seating,
     unpack_intentions,
 )
 from hushpath.protocol.peer_sum.masking.graph import Graph
@@ -58,7 +58,7 @@ _STAGE_OF: dict[type[RoundMessage], Stage] = {
 class Checkpoint(Struct, frozen=True):
     """Stored before the first recovery request, after which no other may ever be made."""
 
-    seating: Seating
+    grouping: Grouping = field(name="seating")
     collected: Collected
     intended: bytes
     turnout: Turnout
@@ -80,7 +80,7 @@ class FogLevel:
 
     round: Round
     # Of the current attempt, from the round that makes each.
-    _seating: Seating
+    _grouping: Grouping
     _graph: Graph
     _exchange: Exchange
     _recovering: Recovering
@@ -100,16 +100,16 @@ class FogLevel:
         self._bytes = 0
         self._failures = 0
         self._certificates: dict[PeerId, bytes] = {}
-        self._seated: set[PeerId] = set()
+        self._grouped: set[PeerId] = set()
         self._silent: set[PeerId] = set()
         self._attempt = self._party.store.get(self._key + "attempt", int) or 0
         checkpoint = self._party.store.get(self._key + "checkpoint", Checkpoint)
         if checkpoint is None:
             self._announce(now)
         else:
-            self._seat(checkpoint.seating)
+            self._group(checkpoint.grouping)
             self._recover(
-                checkpoint, Recovering(self._seating, self._graph, checkpoint.collected), now
+                checkpoint, Recovering(self._grouping, self._graph, checkpoint.collected), now
             )
 
     def receive(self, peer: PeerId, certificate: bytes, answer: RoundMessage, size: int) -> None:
@@ -124,11 +124,11 @@ class FogLevel:
                 self._take_intention(peer, answer)
                 self._certificates[peer] = certificate
             case Shares():
-                self._exchange.take_shares(self._seats[peer], answer)
+                self._exchange.take_shares(self._positions[peer], answer)
             case Report():
-                self._exchange.take_report(self._seats[peer], answer)
+                self._exchange.take_report(self._positions[peer], answer)
             case Release():
-                self._recovering.take_release(self._seats[peer], answer)
+                self._recovering.take_release(self._positions[peer], answer)
         self._bytes += size
         self.round.mark(peer)
 
@@ -182,11 +182,11 @@ class FogLevel:
                 left = max(0.0, self.round.closes - now)
                 request = Announce(self._setting.task_id, self.level, self._attempt, prefixes, left)
             case "shares":
-                request = self._exchange.groups(self._seats[peer])
+                request = self._exchange.groups(self._positions[peer])
             case "report":
-                request = self._exchange.envelopes(self._seats[peer])
+                request = self._exchange.envelopes(self._positions[peer])
             case _:
-                request = self._recovering.request(self._seats[peer])
+                request = self._recovering.request(self._positions[peer])
         size = self._party.send(peer, request)
         self._bytes += size
         return size
@@ -201,7 +201,9 @@ class FogLevel:
                 self._setting.attendance.record_silence(closed.waiting, closed.opened)
                 self._form_groups(now)
             case "shares":
-                self._open("report", [peer for peer in self._seats if peer in closed.answered], now)
+                self._open(
+                    "report", [peer for peer in self._positions if peer in closed.answered], now
+                )
             case "report":
                 self._close_reports(now)
             case _:
@@ -240,7 +242,7 @@ class FogLevel:
         if rule.halved:
             drawn = subset(self._setting.entropy, len(workers), drawn_at_level_one(len(workers)))
             workers = list(compress(workers, drawn.tolist()))
-        self._seated.update(workers)
+        self._grouped.update(workers)
         if len(workers) < task.least_group:
             return self._finish(None, self._turnout(0), now)
 
@@ -248,40 +250,40 @@ class FogLevel:
         intentions = () if everywhere else tuple(self.intentions[peer] for peer in workers)
         sizing = size_level(task, len(workers))
         header = task_id, self.level, self._attempt
-        self._seat(
-            Seating(*header, tuple(workers), intentions, rule.candidates, task.least_group, sizing)
+        self._group(
+            Grouping(*header, tuple(workers), intentions, rule.candidates, task.least_group, sizing)
         )
         sizes = self._graph.rings.sizes
         if not sizes.any():
             return self._finish(None, self._turnout(0), now)
         sizing = size_level(task, len(workers), int(sizes[sizes > 0].min()))
-        self._seating = replace(self._seating, sizing=sizing)
+        self._grouping = replace(self._grouping, sizing=sizing)
         certificates = [self._certificates[peer] for peer in workers]
-        self._exchange = Exchange(self._seating, self._graph, certificates)
+        self._exchange = Exchange(self._grouping, self._graph, certificates)
         return self._open("shares", workers, now)
 
-    def _seat(self, seating: Seating) -> None:
-        self._seating = seating
-        self._graph = seating.graph()
-        self._seats = {peer: seat for seat, peer in enumerate(seating.workers)}
+    def _group(self, grouping: Grouping) -> None:
+        self._grouping = grouping
+        self._graph = grouping.graph()
+        self._positions = {peer: position for position, peer in enumerate(grouping.workers)}
 
     def _close_reports(self, now: float) -> None:
         collected = self._exchange.close()
-        recovering = Recovering(self._seating, self._graph, collected)
+        recovering = Recovering(self._grouping, self._graph, collected)
         if obstacle := self._obstacle(recovering):
             return self._try_again(obstacle, now)
         turnout = self._turnout(int(recovering.counted.sum()))
         turnout = replace(turnout, seconds=max(0.0, now - self._started), bytes=self._bytes)
         intended = self._intended().astype("<i8").tobytes()
-        checkpoint = Checkpoint(self._seating, collected, intended, turnout)
+        checkpoint = Checkpoint(self._grouping, collected, intended, turnout)
         self._party.store.put(self._key + "checkpoint", checkpoint)
         return self._recover(checkpoint, recovering, now)
 
     def _obstacle(self, recovering: Recovering) -> str | None:
         """Why these reports must not be unmasked, if there is a reason."""
-        reporters, seated = int(recovering.reporters.sum()), self._graph.workers
-        if reporters < LEAST_REPORTING * seated:
-            return f"only {reporters} of {seated} participants reported"
+        reporters, grouped = int(recovering.reporters.sum()), self._graph.workers
+        if reporters < LEAST_REPORTING * grouped:
+            return f"only {reporters} of {grouped} participants reported"
         if lost := recovering.beyond_reach():
             return f"dropouts left {lost} workers with too few guardians"
         if self._task.noise_epsilon is not None:
@@ -295,7 +297,7 @@ class FogLevel:
 
     def _intended(self) -> Ints:
         """At level 1 it includes those not drawn, so intended / counted covers the draw too."""
-        if not self._seating.intentions:
+        if not self._grouping.intentions:
             return np.full(len(self._candidates), len(self.intentions))
         chosen = unpack_intentions(list(self.intentions.values()), len(self._candidates))
         intended: Ints = chosen.sum(axis=0)
@@ -304,7 +306,7 @@ class FogLevel:
     def _recover(self, checkpoint: Checkpoint, recovering: Recovering, now: float) -> None:
         self._checkpoint, self._recovering = checkpoint, recovering
         self._started, self._bytes = now - checkpoint.turnout.seconds, checkpoint.turnout.bytes
-        self._open("recovery", list(compress(self._seats, recovering.reporters.tolist())), now)
+        self._open("recovery", list(compress(self._positions, recovering.reporters.tolist())), now)
 
     def _open_sums(self, now: float) -> None:
         recovering, graph, turnout = self._recovering, self._graph, self._checkpoint.turnout
@@ -323,11 +325,11 @@ class FogLevel:
         self._finish(estimates, replace(turnout, dropouts=dropouts), now)
 
     def _turnout(self, counted: int) -> Turnout:
-        return Turnout(len(self._certificates), len(self._seated), len(self._silent), counted)
+        return Turnout(len(self._certificates), len(self._grouped), len(self._silent), counted)
 
     def _finish(self, estimates: Estimates | None, turnout: Turnout, now: float) -> None:
         turnout = replace(turnout, seconds=max(0.0, now - self._started), bytes=self._bytes)
-        sizing = None if estimates is None else self._seating.sizing
+        sizing = None if estimates is None else self._grouping.sizing
         self.tally = make_tally(
             self._setting.task_id, self._task, self._candidates, estimates, turnout, sizing
         )

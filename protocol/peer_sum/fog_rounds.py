@@ -26,7 +26,7 @@ from hushpath.protocol.wire.messages import (
 )
 
 
-class Seating(Struct, frozen=True):
+class Grouping(Struct, frozen=True):
     """What determines an attempt's graph. Workers are in the task's order."""
 
     task: bytes
@@ -68,10 +68,10 @@ def unpack_intentions(intentions: Sequence[bytes], nodes: int) -> Flags:
 
 
 class Exchange:
-    """Relays envelopes and gathers reports. Workers are named by their seat in the order."""
+    """Relays envelopes and gathers reports. Workers are named by their position in the order."""
 
-    def __init__(self, seating: Seating, graph: Graph, certificates: Sequence[bytes]) -> None:
-        self._seating = seating
+    def __init__(self, grouping: Grouping, graph: Graph, certificates: Sequence[bytes]) -> None:
+        self._grouping = grouping
         self._graph = graph
         self._certificates = certificates
         workers, edges = graph.workers, len(graph.source)
@@ -86,8 +86,8 @@ class Exchange:
     def groups(self, worker: int) -> Groups:
         graph, edges = self._graph, self._graph.edges(worker)
         return Groups(
-            *self._seating.header,
-            self._seating.sizing.t,
+            *self._grouping.header,
+            self._grouping.sizing.t,
             graph.rings.sizes[graph.rings.chosen[worker]].astype("<u4").tobytes(),
             codec.pack_list(self._certificates[peer] for peer in graph.target[edges].tolist()),
             pack_flags(graph.guards[edges]),
@@ -108,7 +108,7 @@ class Exchange:
         peers = graph.target[edges]
         senders = self._exchanged[peers]
         post = np.hstack([self._round_keys[peers], self._sealed[graph.reverse[edges]]])
-        return Envelopes(*self._seating.header, pack_flags(senders), post[senders].tobytes())
+        return Envelopes(*self._grouping.header, pack_flags(senders), post[senders].tobytes())
 
     def take_report(self, worker: int, report: Report) -> None:
         refused = unpack_flags(report.refused, self._graph.degree(worker))
@@ -140,8 +140,8 @@ class Exchange:
 class Recovering:
     """Asks guardians for shares, and opens the sum once there are enough."""
 
-    def __init__(self, seating: Seating, graph: Graph, collected: Collected) -> None:
-        self._header = seating.header
+    def __init__(self, grouping: Grouping, graph: Graph, collected: Collected) -> None:
+        self._header = grouping.header
         self.graph = graph
         self.reporters = unpack_flags(collected.reporters, graph.workers)
         self.counted = unpack_flags(collected.counted, graph.workers)
@@ -149,8 +149,8 @@ class Recovering:
         edges = len(graph.source)
         self._unmasking = Unmasking(
             graph,
-            seating.sizing.t,
-            masks.round_context(RoundMessage(*seating.header)),
+            grouping.sizing.t,
+            masks.round_context(RoundMessage(*grouping.header)),
             np.frombuffer(collected.round_keys, "u1").reshape(-1, KEY_BYTES),
             np.frombuffer(collected.seed_checks, "u1").reshape(-1, KEY_BYTES),
             unpack_flags(collected.accepted, edges),

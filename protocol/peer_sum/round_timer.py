@@ -22,7 +22,7 @@ class Round:
         self.stage = stage
         self.opened = now
         self.closes = now + timing.round
-        # A dict keeps the order, so that a seeded rehearsal repeats exactly.
+        # A dict keeps the order, so that a seeded run repeats exactly.
         self.waiting = dict.fromkeys(asked)
         self.answered: set[PeerId] = set()
         # Those of `waiting` that have given no sign of life since they missed an earlier round.

@@ -152,7 +152,7 @@ class Tally(Message, frozen=True, tag=21):
     sizing: Sizing | None
 
 
-class Verdict(Message, frozen=True, tag=22):
+class TallyReceipt(Message, frozen=True, tag=22):
     """Acknowledges a tally. Under global pruning it also gives the survivors."""
 
     task: TaskId

@@ -8,7 +8,7 @@ from hushpath.analysis.simulation.baselines import paper_threshold
 from hushpath.analysis.simulation.level import simulate_level
 from hushpath.analysis.simulation.runs import Scenario, play, score_runs
 from hushpath.analysis.simulation.synthetic import numbered_places, resized, zipf_crowd
-from hushpath.analysis.simulation.true_counts import Census
+from hushpath.analysis.simulation.true_trie import TrueTrie
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import Grid, Reach
 from hushpath.protocol.task.result import precision
@@ -93,12 +93,12 @@ def test_workers_go_to_the_region_that_holds_their_route():
 
 def test_the_census_and_precision_agree_with_plain_counting():
     crowd = zipf_crowd(PAPER, 700, 0.7)
-    census = Census.of(crowd.paths, 5)
+    true_trie = TrueTrie.of(crowd.paths, 5)
     probes = np.random.default_rng(0).integers(5, size=(500, 5))
     for length in range(1, 6):
         plain = Counter(map(tuple, crowd.paths[:, :length].tolist()))
         expected = [plain[tuple(row)] for row in probes[:, :length].tolist()]
-        assert census.holders(probes[:, :length]).tolist() == expected
+        assert true_trie.holders(probes[:, :length]).tolist() == expected
     for number in range(5):
         result = play(Scenario.of(PAPER, crowd), 0, number).result()
         found = [hot.path for hot in result.paths]
@@ -106,7 +106,7 @@ def test_the_census_and_precision_agree_with_plain_counting():
 
 
 def test_synthetic_paths_follow_zipfs_law():
-    counts = np.sort(Census.of(zipf_crowd(PAPER, 200_000).paths, 5).counts[-1])[::-1]
+    counts = np.sort(TrueTrie.of(zipf_crowd(PAPER, 200_000).paths, 5).counts[-1])[::-1]
     weights = 1 / np.arange(1, 5**5 + 1)
     assert counts[:10] == pytest.approx(200_000 * weights[:10] / weights.sum(), rel=0.06)
     assert len(counts) > 3_100

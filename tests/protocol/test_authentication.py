@@ -198,7 +198,7 @@ def test_a_worker_without_a_good_certificate_gets_no_task(flaw):
     rehearsal = stage(TASK, PATHS, tap)
     assert counted(rehearsal) == set(range(1, 16))
     assert not tap.of(Offer, recipient="worker0")
-    assert "certifi" in rehearsal.parties["worker0"].uplink.refusal
+    assert "certifi" in rehearsal.parties["worker0"].server_link.refusal
 
 
 def test_a_worker_is_no_fog_node_or_requester_to_the_cloud():
@@ -225,4 +225,4 @@ def test_a_revoked_worker_is_cut_off_in_the_middle_of_a_level_and_after_restarts
     for name in ("fog0", "worker0"):
         rehearsal.start(name)
     rehearsal.run_for(5)
-    assert "revoked" in rehearsal.parties["worker0"].uplink.refusal
+    assert "revoked" in rehearsal.parties["worker0"].server_link.refusal

@@ -96,7 +96,7 @@ class CuriousFog:
 
 
 def record(late=(), lost=()):
-    """`late` and `lost` are seats in the ring, whose reports come after recovery or never."""
+    """`late` and `lost` are positions in the ring, whose reports come after recovery or never."""
     tap = Tap()
     rehearsal = stage(TASK, PATHS, tap)
     task_id = rehearsal.submit(TASK)
@@ -172,7 +172,7 @@ def test_workers_isolated_by_dropouts_cannot_be_unmasked(monkeypatch, isolated, 
     lost = [3, 4, isolated[-1] + 1, isolated[-1] + 2]
     fog, ring, level = record(lost=lost)
     assert level.counted == WORKERS - len(lost) - len(isolated)
-    assert not fog.can_read(*(ring[seat] for seat in isolated))
+    assert not fog.can_read(*(ring[position] for position in isolated))
     assert not any((worker, "seed") in fog.secrets for worker, kind in fog.secrets if kind == "key")
 
     if removed == "the self-mask":
@@ -180,4 +180,4 @@ def test_workers_isolated_by_dropouts_cannot_be_unmasked(monkeypatch, isolated, 
     else:
         monkeypatch.setattr(Rings, "without_isolated", lambda rings, present: present)
     fog, ring, _ = record(lost=lost)
-    assert fog.can_read(*(ring[seat] for seat in isolated))
+    assert fog.can_read(*(ring[position] for position in isolated))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hushpath.analysis.in_memory import faultless, rehearse
+from hushpath.analysis.in_memory import faultless, run_in_memory
 from hushpath.analysis.simulation.synthetic import numbered_places
 from hushpath.protocol.counting.tallies import tally_estimates
 from hushpath.protocol.peer_sum import noise, worker_rounds
@@ -102,7 +102,7 @@ def rehearsed_noise(silent):
             return () if message.attempt == 1 else faultless(packet)
         return faultless(packet)
 
-    rehearse(task, [("1",)] * 20, network=network, entropy=random.Random(1).randbytes)
+    run_in_memory(task, [("1",)] * 20, network=network, entropy=random.Random(1).randbytes)
     sums = tally_estimates(tallies[0]).counts * tallies[0].turnout.counted / 20
     return np.rint(sums[1:]).astype(int), opened
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from hushpath.protocol.arrays import pack_flags
 from hushpath.protocol.identity.certificates import Authority, Role
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.protocol.peer_sum.fog_rounds import Exchange, Recovering, Seating
+from hushpath.protocol.peer_sum.fog_rounds import Exchange, Grouping, Recovering
 from hushpath.protocol.peer_sum.masking.envelopes import Channels
 from hushpath.protocol.peer_sum.worker_rounds import Choice, Rounds
 from hushpath.protocol.task.parameters import Timing
@@ -68,9 +68,9 @@ def test_any_groups_and_dropouts_give_the_plain_sum_or_nothing(level):
     intentions = tuple(pack_flags(np.isin(np.arange(nodes), chosen)) for chosen in choices)
     sizing = replace(size_level(task, len(members)), h=h, t=t)
     peers = tuple(identity.peer for identity, _ in members)
-    seating = Seating(bytes(16), 1, 1, peers, intentions, nodes, g, sizing)
-    graph = seating.graph()
-    fog = Exchange(seating, graph, [identity.certificate.encoded for identity, _ in members])
+    grouping = Grouping(bytes(16), 1, 1, peers, intentions, nodes, g, sizing)
+    graph = grouping.graph()
+    fog = Exchange(grouping, graph, [identity.certificate.encoded for identity, _ in members])
     entropy = seeded()
     rounds = [Rounds(task, channels, entropy, refuse_nothing) for _, channels in members]
     picks = [
@@ -87,7 +87,7 @@ def test_any_groups_and_dropouts_give_the_plain_sum_or_nothing(level):
     for w in still_there(REPORT):
         states[w] = rounds[w].report(picks[w], states[w], fog.envelopes(w), 0)
         fog.take_report(w, states[w].reply)
-    recovering = Recovering(seating, graph, fog.close())
+    recovering = Recovering(grouping, graph, fog.close())
     for w in still_there(RELEASE):
         recovering.take_release(w, rounds[w].release(states[w], recovering.request(w)).reply)
 

@@ -159,5 +159,6 @@ def test_files_are_written_when_standard_output_has_closed(tmp_path, monkeypatch
 
 
 def test_the_options_load_no_heavy_library():
-    code = "import sys, hushpath.cli.commands.report; print({'numpy', 'shapely', 'h3'} & set(sys.modules))"
+    heavy = "{'numpy', 'shapely', 'h3'} & set(sys.modules)"
+    code = f"import sys, hushpath.cli.commands.report; print({heavy})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 from rich.cells import cell_len
 
-from hushpath.analysis.in_memory import rehearse
+from hushpath.analysis.in_memory import run_in_memory
 from hushpath.cli.display.output import OutputOptions, show_result
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import H3Cells, NamedPlaces
@@ -47,7 +47,7 @@ def test_the_table_has_paths_intervals_precision_levels_and_privacy(show):
 
 def test_a_result_of_the_real_protocol_is_shown_with_exact_counts(show):
     task = Task(places=NamedPlaces(("a", "b")), length=2, method="full")
-    text = show(rehearse(task, ["ab"] * 7 + ["ba"] * 5 + ["bb"] * 2))
+    text = show(run_in_memory(task, ["ab"] * 7 + ["ba"] * 5 + ["bb"] * 2))
     assert "1 a → b 7 exact 2 b → a 5 exact Levels (method full)" in squeezed(text)
     assert "Precision" not in text
 

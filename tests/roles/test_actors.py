@@ -209,5 +209,5 @@ async def test_metrics_and_health():
         assert values["hushpath_bytes_total", "out"] > values["hushpath_bytes_total", "in"] > 0
         assert await asyncio.to_thread(fetch, f"{url}/health") == (200, "ok\n")
         await roles.cloud.__aexit__(None, None, None)
-        await until(lambda: not roles.fog._machine.uplink.enrolled)
+        await until(lambda: not roles.fog._machine.server_link.enrolled)
         assert (await asyncio.to_thread(fetch, f"{url}/health"))[0] == 503

@@ -2,7 +2,7 @@
 
 import random
 
-from hushpath.analysis.in_memory import faultless, rehearse
+from hushpath.analysis.in_memory import faultless, run_in_memory
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, RoundMessage
 from hushpath.traces.crowd import Crowd
@@ -44,4 +44,6 @@ def dropping(share, rng):
 def rehearsed(task, crowd, seed=0, fogs=1, drop=0.0):
     rng = random.Random(seed)
     network = dropping(drop, rng) if drop else faultless
-    return rehearse(task, crowd.named_paths(), fogs=fogs, network=network, entropy=rng.randbytes)
+    return run_in_memory(
+        task, crowd.named_paths(), fogs=fogs, network=network, entropy=rng.randbytes
+    )

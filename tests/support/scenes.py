@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from hushpath.analysis.in_memory import LATENCY, Packet, Rehearsal, faultless
+from hushpath.analysis.in_memory import LATENCY, InMemoryRun, Packet, faultless
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.protocol.task.policy import Policy
@@ -26,7 +26,7 @@ def small_task(**changes):
 
 def stage(task, paths=CROWD, network=faultless, seed=0, policy=None, **options):
     policy = policy or Policy.accepting(task)
-    return Rehearsal(paths, policy, network=network, entropy=seeded(seed), **options)
+    return InMemoryRun(paths, policy, network=network, entropy=seeded(seed), **options)
 
 
 def play(task, paths=CROWD, network=faultless, **options):

@@ -9,7 +9,7 @@ from unittest import mock
 import msgspec
 import numpy as np
 
-from hushpath.analysis.in_memory import Rehearsal
+from hushpath.analysis.in_memory import InMemoryRun
 from hushpath.protocol.arrays import unpack_flags
 from hushpath.protocol.machine.party import MemoryStore
 from hushpath.protocol.peer_sum import fog_level
@@ -77,7 +77,7 @@ class Schedule:
         self.restarts = 0
         self.sent = defaultdict(list)
         self.silent_from, self.silent = {}, set()
-        self.rehearsal = Rehearsal(
+        self.rehearsal = InMemoryRun(
             [path * 2 for path in paths],
             Policy.accepting(self.task),
             fogs=self.fogs,

@@ -69,8 +69,8 @@ class Rings:
         split = False
         for block in () if present.all() else self._blocks():
             members, sizes = self._members[block], self.sizes[block]
-            seated = np.arange(members.shape[1]) < sizes[:, None]
-            ring, rank = np.nonzero(present[members] & seated)
+            grouped = np.arange(members.shape[1]) < sizes[:, None]
+            ring, rank = np.nonzero(present[members] & grouped)
             if not len(ring):
                 continue
             first = np.r_[True, ring[1:] != ring[:-1]]

@@ -8,7 +8,7 @@ from hushpath.protocol.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class TrueTrie:
     """Per level, each prefix that occurs, as its parent's index × `places` + its last place."""
 
     places: int
@@ -16,7 +16,7 @@ class Census:
     counts: tuple[Ints, ...]
 
     @classmethod
-    def of(cls, paths: Ints, places: int) -> "Census":
+    def of(cls, paths: Ints, places: int) -> "TrueTrie":
         parents = np.zeros(len(paths), np.int64)
         keys, counts = [], []
         for step in paths.T:
@@ -50,9 +50,9 @@ class Census:
             steps.append(step)
         return np.column_stack(steps[::-1])
 
-    def part(self, path_counts: Ints) -> "Census":
-        """The census of some of the workers, given how many of them hold each whole path."""
+    def part(self, path_counts: Ints) -> "TrueTrie":
+        """The trie of some of the workers, given how many of them hold each whole path."""
         counts = [path_counts]
         for keys in self.keys[:0:-1]:
             counts.append(np.bincount(keys // self.places, counts[-1]).astype(np.int64))
-        return Census(self.places, self.keys, tuple(reversed(counts)))
+        return TrueTrie(self.places, self.keys, tuple(reversed(counts)))
