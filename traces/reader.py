@@ -14,12 +14,14 @@ from hushpath.protocol.task.parameters import MAX_LENGTH, Steps
 from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.formats.files import list_files
+from hushpath.traces.formats.typed_tables import frame_table
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.places.building import PlacesFromData
 from hushpath.traces.places.geometry import box_around, h3_cells
 from hushpath.traces.points import Points
 from hushpath.traces.summary import ReadSummary, counted
 from hushpath.traces.tables.columns import find_columns
+from hushpath.traces.tables.gather import gather
 from hushpath.traces.tables.sources import Opened, open_files
 from hushpath.traces.time.clock import time_zone
 from hushpath.traces.time.stepping import first_steps
@@ -82,9 +84,6 @@ def read_crowd(
 
 
 def _read_points(source: Source, options: ReadOptions, steps: Steps, by_name: bool) -> Points:
-    from hushpath.traces.formats.typed_tables import frame_table
-    from hushpath.traces.tables.gather import gather
-
     zone = time_zone(steps.timezone)
     files: list[Path] = []
     passed_over = 0

@@ -168,7 +168,7 @@ def test_a_point_is_checked_and_does_not_print_itself():
             Point(**bad)
 
 
-def test_a_plain_trace_needs_no_heavy_library(tmp_path):
+def test_a_plain_trace_loads_no_library_that_it_does_not_need(tmp_path):
     script = """
 import sys
 from hushpath.protocol.task.parameters import Task
@@ -176,7 +176,7 @@ from hushpath.traces.own_trace import own_path
 from hushpath.traces.places.building import grid_over
 for path in sys.argv[1:]:
     print(*own_path(path, Task(places=grid_over("-74,40,-73,41", 2, 2), length=3), 3))
-print(sorted({"polars", "shapely", "h3", "charset_normalizer"} & set(sys.modules)))
+print(sorted({"shapely", "h3", "charset_normalizer"} & set(sys.modules)))
 """
     forms = [FORMS["SNAP"], FORMS["seconds"], FORMS["JSON Lines"], *PERSONAL_FORMS.values()]
     files = [write(tmp_path / str(number), form(OWN)) for number, form in enumerate(forms)]

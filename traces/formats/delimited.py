@@ -7,15 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING
+
+import polars as pl
 
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.table import SAMPLE_ROWS, Row, Table, numbered
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.tables.columns import find_header, holds_data
-
-if TYPE_CHECKING:
-    import polars as pl
 
 MAX_COLUMNS = 2_000
 # The comma comes late because it also appears in numbers.
@@ -42,8 +40,7 @@ def delimited_table(text: bytes, options: ReadOptions) -> Table | None:
     return Table(
         names=names or numbered(width),
         sample=rows[first:],
-        rows=partial(_rows, text, start, skip, delimiter),
-        frames=partial(_frames, text, start, skip, delimiter, width),
+        batches=partial(_batches, text, start, skip, delimiter, width),
         has_header=names is not None,
     )
 
@@ -88,9 +85,9 @@ def _find_delimiter(head: list[str], options: ReadOptions) -> str:
     return best
 
 
-def _rows(text: bytes, start: int, skip: int, delimiter: str) -> Iterator[Row]:
+def _rows_by_line(text: bytes, skip: int, delimiter: str) -> Iterator[Row]:
     """Each line is a row, so that a stray quote cannot swallow the lines after it."""
-    for number, raw in enumerate(io.BytesIO(text[start:]), skip + 1):
+    for number, raw in enumerate(io.BytesIO(text), skip + 1):
         line = raw.decode()
         cells = line.split(None if delimiter == " " else delimiter)
         if '"' in line:
@@ -100,23 +97,22 @@ def _rows(text: bytes, start: int, skip: int, delimiter: str) -> Iterator[Row]:
             yield number, cells
 
 
-def _frames(
+def _batches(
     text: bytes, start: int, skip: int, delimiter: str, width: int, wanted: Sequence[int]
-) -> Iterator["pl.DataFrame"]:
-    import polars as pl
-
+) -> Iterator[pl.DataFrame]:
     # Cells beyond the header's land in one more column.
     schema = dict.fromkeys(map(str, range(width + 1)), pl.String)
-    for batch in _batches(text, start, _BATCH_BYTES * 8 // max(width, 8)):
+    for batch in _pieces(text, start, _BATCH_BYTES * 8 // max(width, 8)):
         lines = batch.count(b"\n")
         frame = None
+        # Polars cannot split at runs of spaces, nor see a quote after a space.
         if delimiter != " " and not (b'"' in batch and f'{delimiter} "'.encode() in batch):
             with suppress(pl.exceptions.PolarsError):
                 frame = _parse(batch, delimiter, list(schema), skip, lines)
         if frame is None:
             rows = [
                 [*[*row, *[""] * width][:width], "".join(row[width:]), number]
-                for number, row in _rows(batch, 0, skip, delimiter)
+                for number, row in _rows_by_line(batch, skip, delimiter)
             ]
             frame = pl.DataFrame(rows, {**schema, "line": pl.Int64}, orient="row")
         cells = pl.col(*map(str, wanted))
@@ -129,21 +125,20 @@ def _frames(
         skip += lines
 
 
-def _parse(batch: bytes, delimiter: str, names: list[str], skip: int, lines: int) -> "pl.DataFrame":
-    import polars as pl
-
+def _parse(batch: bytes, delimiter: str, names: list[str], skip: int, lines: int) -> pl.DataFrame:
     header = delimiter.join(names).encode() + b"\n"
     frame = pl.read_csv(
         header + batch, separator=delimiter, infer_schema=False, truncate_ragged_lines=True
     )
     line = pl.int_range(pl.len(), dtype=pl.Int64) + skip + 1
     if len(frame) < lines:
+        # Some cells hold line breaks, which shift the numbers of the lines after them.
         breaks = pl.sum_horizontal(pl.all().str.count_matches("\n", literal=True))
         line += breaks.cum_sum() - breaks
     return frame.with_columns(line=line)
 
 
-def _batches(text: bytes, start: int, size: int) -> Iterator[bytes]:
+def _pieces(text: bytes, start: int, size: int) -> Iterator[bytes]:
     while start < len(text):
         end = text.find(b"\n", start + size) + 1 or len(text)
         # An odd number of quotes means that the line ended inside a cell.

@@ -9,6 +9,7 @@ from hushpath.traces.formats.delimited import delimited_table
 from hushpath.traces.formats.files import check_line_lengths, to_utf8
 from hushpath.traces.formats.parquet import ParquetDecoder
 from hushpath.traces.formats.table import Table
+from hushpath.traces.formats.typed_tables import parquet_table, workbook_table
 from hushpath.traces.options import ReadOptions
 
 # JSON that was pasted from elsewhere may begin with a comment or a code fence.
@@ -26,11 +27,9 @@ def open_table(
     content: bytes, options: ReadOptions, parquet: ParquetDecoder, *, growing: bool
 ) -> Table | None:
     """None for a file with nothing in it. A `growing` file may end in half a line."""
-    if content.startswith((b"PAR1", b"PK\x03\x04")):
-        from hushpath.traces.formats.typed_tables import parquet_table, workbook_table
-
-        if content.startswith(b"PAR1"):
-            return parquet_table(content, parquet)
+    if content.startswith(b"PAR1"):
+        return parquet_table(content, parquet)
+    if content.startswith(b"PK\x03\x04"):
         return workbook_table(content, options)
     for magic, kind in _OTHER_KINDS.items():
         if content.startswith(magic):

@@ -13,6 +13,8 @@ import sys
 from collections.abc import Sequence
 from typing import IO
 
+import polars as pl
+
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.files import MAX_ROWS
 from hushpath.traces.formats.table import SAMPLE_ROWS
@@ -87,8 +89,6 @@ def _read(pipe: IO[bytes]) -> bytes:
 
 def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     """Any fault ends the process, which is how the parent learns of it."""
-    import polars as pl
-
     # A core dump would leave the locations on disk.
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     replies.write(_READY + b"\n")

@@ -10,12 +10,13 @@ from typing import Any
 
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.files import check_document_size, check_line_lengths
-from hushpath.traces.formats.table import SAMPLE_ROWS, Row, Table
+from hushpath.traces.formats.table import Row, Table, table_of_rows
 
 # The recorder puts the time of arrival and a topic before each message.
 OWNTRACKS_PREFIX = re.compile(rb"\d{4}-\d\d-\d\dT[\d:]+Z\t[^\t\n]*\t(?=\{)")
 _NAMING_RECORDS = 2_000
 _GEOLIFE_HEADER_LINES = 6
+_FIX = ("time", "lat", "lon")
 
 
 def json_table(text: bytes, *, growing: bool) -> Table | None:
@@ -62,6 +63,7 @@ def lines_table(text: bytes, *, growing: bool) -> Table | None:
 
 def gpx_table(text: bytes, *, growing: bool) -> Table | None:
     """The points of the tracks, or else of the routes, or else the waypoints."""
+    # Imported here, as few workers need it and it takes 10 MB.
     import gpxpy.gpx
 
     check_document_size(text)
@@ -92,13 +94,9 @@ def gpx_table(text: bytes, *, growing: bool) -> Table | None:
     ]
     if not rows:
         return None
-    return Table(
-        names=("time", "lat", "lon"),
-        sample=rows[:SAMPLE_ROWS],
-        rows=lambda: enumerate(rows, 1),
-        unit="point",
-        personal=True,
-        skipped=+Counter({"not on a track": sum(map(len, kinds)) - len(points)}),
+    skipped = +Counter({"not on a track": sum(map(len, kinds)) - len(points)})
+    return table_of_rows(
+        _FIX, lambda: enumerate(rows, 1), unit="point", personal=True, skipped=skipped
     )
 
 
@@ -110,8 +108,7 @@ def geolife_table(text: bytes) -> Table:
                 # GeoLife's times are GMT.
                 yield number, (f"{date}T{time}Z", lat, lon)
 
-    sample = [cells for _, cells in islice(rows(), SAMPLE_ROWS)]
-    return Table(names=("time", "lat", "lon"), sample=sample, rows=rows, personal=True)
+    return table_of_rows(_FIX, rows, personal=True)
 
 
 # Numbers stay as they were written, so that long ids keep every digit.
@@ -134,20 +131,16 @@ def _record_table(
             else:
                 yield number, _flatten(record)
 
-    first = [record for _, record in islice(flat(), _NAMING_RECORDS)]
-    names = list(dict.fromkeys(name for record in first for name in record))
+    names = list({name: 0 for _, record in islice(flat(), _NAMING_RECORDS) for name in record})
     if not names:
         if skipped["not a JSON object"]:
             raise InputError("its JSON holds no objects with coordinates")
         return None
-    return Table(
-        names=names,
-        sample=[[record.get(name, "") for name in names] for record in first[:SAMPLE_ROWS]],
-        rows=lambda: ((number, [each.get(name, "") for name in names]) for number, each in flat()),
-        unit=unit,
-        personal=personal,
-        skipped=skipped,
-    )
+
+    def rows() -> Iterator[Row]:
+        return ((number, [each.get(name, "") for name in names]) for number, each in flat())
+
+    return table_of_rows(names, rows, unit=unit, personal=personal, skipped=skipped)
 
 
 def _flatten(record: dict[str, Any]) -> dict[str, str]:

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import fastexcel
 import polars as pl
 
 from hushpath.protocol.errors import InputError
@@ -63,7 +64,7 @@ def workbook_table(content: bytes, options: ReadOptions) -> Table | None:
     return Table(
         names=names or numbered(len(rows[0])),
         sample=rows[first:],
-        frames=lambda wanted: (
+        batches=lambda wanted: (
             cells[first:].select(*map(str, wanted), "line").iter_slices(_BATCH_ROWS)
         ),
         has_header=names is not None,
@@ -73,8 +74,6 @@ def workbook_table(content: bytes, options: ReadOptions) -> Table | None:
 
 def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, pl.DataFrame]]:
     """The rows that are not blank, as text."""
-    import fastexcel
-
     try:
         members = zipfile.ZipFile(io.BytesIO(content)).infolist()
         if not any(member.filename.startswith("xl/") for member in members):
@@ -104,7 +103,7 @@ def _table(
     read: Callable[[list[int]], pl.DataFrame],
     has_header: bool = True,
 ) -> Table:
-    def frames(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def batches(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
         frame = read(list(wanted))
         frame.columns = [str(index) for index in wanted]
         return _cleaned(frame).with_row_index("line", 1).iter_slices(_BATCH_ROWS)
@@ -112,7 +111,7 @@ def _table(
     return Table(
         names=names if has_header else numbered(len(names)),
         sample=_texts(_cleaned(head)),
-        frames=frames,
+        batches=batches,
         has_header=has_header,
         unit="row",
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -14,7 +13,6 @@ from hushpath.traces.options import TimeUnit
 from hushpath.traces.tables.columns import Columns, is_utc
 from hushpath.traces.time.parsing import Times, parse_times
 
-_BATCH_ROWS = 100_000
 _PAIR = r"[\[(][^\[\]()]+[\])]"
 
 
@@ -36,21 +34,13 @@ class Batch:
 
 def read_batches(table: Table, columns: Columns, unit: TimeUnit | None) -> Iterator[Batch]:
     used = columns.used()
-    wanted = sorted(set(used.values()))
-    for frame in table.frames(wanted) if table.frames else _frames_of_rows(table, wanted):
+    for frame in table.batches(sorted(set(used.values()))):
         if "ragged" not in frame.columns:
             frame = frame.with_columns(ragged=False)
         frame = frame.select("line", "ragged", **{role: str(at) for role, at in used.items()})
         if len(frame):
             utc = columns.time is not None and is_utc(table.names[columns.time])
             yield _convert(frame, utc, unit)
-
-
-def _frames_of_rows(table: Table, wanted: list[int]) -> Iterator[pl.DataFrame]:
-    rows = table.rows() if table.rows else iter(())
-    while batch := list(islice(rows, _BATCH_ROWS)):
-        cells = {str(index): [row[index] for _, row in batch] for index in wanted}
-        yield pl.DataFrame({"line": [number for number, _ in batch], **cells})
 
 
 def _convert(frame: pl.DataFrame, utc: bool, unit: TimeUnit | None) -> Batch:
