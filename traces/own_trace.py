@@ -17,7 +17,8 @@ from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.traces.formats.files import list_files
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points, plain
+from hushpath.traces.places.names import normal_name
+from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points
 from hushpath.traces.summary import ReadSummary
 from hushpath.traces.tables.gather import gather
 from hushpath.traces.tables.sources import open_files
@@ -143,7 +144,7 @@ def _from_app(given: list[Point], zone: tzinfo) -> Points | None:
         lon=np.array([each.longitude for each in given], np.float64),
     )
     if given[0].place is not None:
-        points.names = [plain(each.place or "") for each in given]
+        points.names = [normal_name(each.place or "") for each in given]
         points.codes = np.arange(len(given))
     if points.summary.timed:
         points.drop(untimed, NO_TIME)

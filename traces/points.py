@@ -1,6 +1,5 @@
 """The points that a read found, and the dropping of those that cannot be used."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,6 +9,7 @@ from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import NamedPlaces, Places
 from hushpath.traces.places.geometry import OUTSIDE, locate
+from hushpath.traces.places.names import normal_name
 from hushpath.traces.summary import ReadSummary, counted
 from hushpath.traces.time.stepping import Visits, put_in_order
 
@@ -80,7 +80,7 @@ class Points:
         """The place of each point. Those in none are dropped."""
         swappable = self.drop_impossible()
         if self.names is not None:
-            index = {plain(name): number for number, name in enumerate(places.names)}
+            index = {normal_name(name): number for number, name in enumerate(places.names)}
             found = np.array([*(index.get(name, OUTSIDE) for name in self.names), OUTSIDE])
             self.drop(found[self.codes] == OUTSIDE, UNKNOWN_PLACE)
             return found[self.codes]
@@ -130,8 +130,3 @@ class Points:
             f"{self.source} has no usable rows: dropped {summary.dropped_text()}"
             f"{hint and ': ' + hint} ({summary.columns_text()})"
         )
-
-
-def plain(name: str) -> str:
-    """The form in which names are compared: an accent or a space can be stored in two ways."""
-    return unicodedata.normalize("NFC", name.replace("\N{NO-BREAK SPACE}", " ").strip())

@@ -77,9 +77,8 @@ def read_crowd(
             "every point of a polyline was given its row's time: --point-interval spaces them"
         )
     summary.workers = len(paths)
-    summary.left_out = int(np.count_nonzero(np.bincount(points.workers.clip(-1) + 1)[1:])) - len(
-        paths
-    )
+    everyone = np.count_nonzero(np.bincount(points.workers[points.workers >= 0]))
+    summary.left_out = int(everyone) - len(paths)
     return Crowd(places, paths), summary
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -11,9 +10,9 @@ from itertools import islice
 import polars as pl
 
 from hushpath.protocol.errors import InputError
+from hushpath.traces.formats.header import find_header, locate_rows
 from hushpath.traces.formats.table import SAMPLE_ROWS, Row, Table, numbered
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.tables.columns import find_header, holds_data
 
 MAX_COLUMNS = 2_000
 # The comma comes late because it also appears in numbers.
@@ -43,20 +42,6 @@ def delimited_table(text: bytes, options: ReadOptions) -> Table | None:
         batches=partial(_batches, text, start, skip, delimiter, width),
         has_header=names is not None,
     )
-
-
-def locate_rows(
-    rows: Sequence[Sequence[str]], options: ReadOptions
-) -> tuple[Sequence[str] | None, int]:
-    """The header if there is one, and the index of the first row of data. Titles are passed."""
-    index, score = find_header(rows, options)
-    if not score:
-        filled = [sum(map(bool, row)) for row in rows]
-        usual = Counter(filled).most_common(1)[0][0]
-        index = next(each for each, count in enumerate(filled) if 2 * count > usual)
-        if holds_data(rows[index]):
-            return None, index
-    return rows[index], index + 1
 
 
 def _sample(lines: list[str], delimiter: str) -> list[Row]:

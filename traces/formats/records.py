@@ -63,7 +63,6 @@ def lines_table(text: bytes, *, growing: bool) -> Table | None:
 
 def gpx_table(text: bytes, *, growing: bool) -> Table | None:
     """The points of the tracks, or else of the routes, or else the waypoints."""
-    # Imported here, as few workers need it and it takes 10 MB.
     import gpxpy.gpx
 
     check_document_size(text)

@@ -5,16 +5,14 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import fastexcel
 import polars as pl
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces.formats.delimited import locate_rows
 from hushpath.traces.formats.files import MAX_DOCUMENT_BYTES, unpacked_limit
+from hushpath.traces.formats.header import find_header, locate_rows
 from hushpath.traces.formats.parquet import ParquetDecoder
 from hushpath.traces.formats.table import SAMPLE_ROWS, Table, numbered
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.tables.columns import find_header
 
 _BATCH_ROWS = 500_000
 # The years 2 to 9998, which leaves room for any zone.
@@ -74,6 +72,8 @@ def workbook_table(content: bytes, options: ReadOptions) -> Table | None:
 
 def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, pl.DataFrame]]:
     """The rows that are not blank, as text."""
+    import fastexcel
+
     try:
         members = zipfile.ZipFile(io.BytesIO(content)).infolist()
         if not any(member.filename.startswith("xl/") for member in members):

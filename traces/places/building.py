@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import MAX_PLACES, Box, Grid, H3Cells, NamedPlaces, Places, Zones
+from hushpath.traces.places.zones import read_area, read_zones, shape_of
 
 BoxLike: TypeAlias = Box | str | Sequence[float]
 
@@ -58,8 +59,6 @@ def h3_over(area: BoxLike | Zones, resolution: int) -> H3Cells:
 
 def zones_from(path: str | PathLike[str], name_property: str | None = None) -> Zones:
     """The named polygons of a GeoJSON file."""
-    from hushpath.traces.places.zones import read_zones
-
     return read_zones(Path(path), name_property)
 
 
@@ -88,8 +87,6 @@ def describe_places(
         shape = _grid_shape(grid)
         return PlacesFromData(grid=shape) if box is None else grid_over(box, *shape)
     if h3 is not None and area is not None:
-        from hushpath.traces.places.zones import read_area
-
         return h3_over(read_area(area), h3)
     if h3 is not None:
         return PlacesFromData(h3=h3) if box is None else h3_over(box, h3)
@@ -123,8 +120,6 @@ def _polygons(area: BoxLike | Zones) -> list[Any]:
     import shapely
 
     if isinstance(area, Zones):
-        from hushpath.traces.places.zones import shape_of
-
         shapes = [shape_of(zone) for zone in area.zones]
     else:
         box = as_box(area)

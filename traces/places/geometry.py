@@ -6,6 +6,7 @@ from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import Box, Grid, H3Cells, Places, Reach, Zones
+from hushpath.traces.places.zones import shape_of
 
 OUTSIDE = -1
 MAX_REACH_PAIRS = 1_000_000
@@ -99,8 +100,6 @@ def _band(share: Floats, count: int) -> Ints:
 def _in_zones(zones: Zones, lat: Floats, lon: Floats) -> Ints:
     """Where zones touch or overlap, the first one wins."""
     import shapely
-
-    from hushpath.traces.places.zones import shape_of
 
     found = np.full(len(lat), OUTSIDE, np.int64)
     order = np.argsort(lat)

@@ -4,12 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-import shapely
-
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import Polygon, Zone, Zones
 from hushpath.traces.formats.files import read_bytes, to_utf8
-from hushpath.traces.points import plain
+from hushpath.traces.places.names import normal_name
 
 MAX_ZONES_BYTES = 64 * 2**20
 _NAME_PROPERTIES = ("name", "zone", "zone_name", "label", "title", "district", "nom", "nombre")
@@ -29,7 +27,7 @@ def read_zones(path: Path, name_property: str | None = None) -> Zones:
                     f"feature {number} has no {key!r} to name it: choose a property with "
                     f"--zone-property{_listing(properties)}"
                 )
-            zones.setdefault(plain(str(name)), []).extend(polygons)
+            zones.setdefault(normal_name(str(name)), []).extend(polygons)
         if guessed and not all(name.isascii() for name in zones):
             raise InputError("its names are not UTF-8 text: save it again as UTF-8")
         if any("\ud800" <= char <= "\udfff" for name in zones for char in name):
@@ -51,6 +49,8 @@ def read_area(path: Path) -> Zones:
 
 def shape_of(zone: Zone) -> Any:
     """Real borders often cross themselves, and their parts overlap, so they are mended."""
+    import shapely
+
     try:
         parts = [shapely.Polygon(rings[0], rings[1:]) for rings in zone.polygons]
         return shapely.union_all(

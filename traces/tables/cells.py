@@ -9,8 +9,9 @@ import polars as pl
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.traces.formats.table import MISSING, Table
 from hushpath.traces.formats.typed_tables import as_text
+from hushpath.traces.formats.vocabulary import is_utc
 from hushpath.traces.options import TimeUnit
-from hushpath.traces.tables.columns import Columns, is_utc
+from hushpath.traces.tables.columns import Columns
 from hushpath.traces.time.parsing import Times, parse_times
 
 _PAIR = r"[\[(][^\[\]()]+[\])]"

@@ -12,7 +12,8 @@ from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.files import MAX_ROWS
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points, plain
+from hushpath.traces.places.names import normal_name
+from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points
 from hushpath.traces.summary import ReadSummary
 from hushpath.traces.tables.cells import Batch, read_batches
 from hushpath.traces.tables.columns import listing
@@ -49,7 +50,7 @@ def gather(
     batches = [batch for part in parts for batch in part.batches]
     workers, ids = _encode([batch.workers for batch in batches])
     codes, spellings = _encode([batch.names for batch in batches])
-    merged, names = _encode([pl.Series([plain(name) for name in spellings], dtype=pl.String)])
+    merged, names = _encode([pl.Series([normal_name(name) for name in spellings], dtype=pl.String)])
     points = Points(
         source=source,
         summary=summary,
