@@ -6,62 +6,41 @@ The names here and in `hushpath.transports` are the public interface; docs/api.m
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+# Type checkers read these imports, in which `as` marks a name as public.
 if TYPE_CHECKING:
-    from hushpath._one_call import find_hot_paths, find_hot_paths_async, throwaway_identities
-    from hushpath._reading import load_task, read_paths
-    from hushpath.analysis.report import write_result
-    from hushpath.protocol.errors import HushpathError, InputError, StorageError, TaskError
-    from hushpath.protocol.identity.certificates import Certificate, Identity
-    from hushpath.protocol.task.parameters import Steps, Task, Timing
-    from hushpath.protocol.task.places import NamedPlaces
-    from hushpath.protocol.task.policy import Policy
-    from hushpath.protocol.task.result import HotPath, Result
-    from hushpath.protocol.wire.status import TaskStatus
-    from hushpath.roles.credentials import load_certificate, load_identity
-    from hushpath.roles.requester import Requester
-    from hushpath.roles.servers import Cloud, FogNode
-    from hushpath.roles.worker import Worker
-    from hushpath.traces.crowd import Crowd
-    from hushpath.traces.options import ReadOptions
-    from hushpath.traces.own_trace import Point
-    from hushpath.traces.places.building import grid_over, h3_over, zones_from
-    from hushpath.traces.places.geometry import reach_within
-
-__all__ = [
-    "Certificate",
-    "Cloud",
-    "Crowd",
-    "FogNode",
-    "HotPath",
-    "HushpathError",
-    "Identity",
-    "InputError",
-    "NamedPlaces",
-    "Point",
-    "Policy",
-    "ReadOptions",
-    "Requester",
-    "Result",
-    "Steps",
-    "StorageError",
-    "Task",
-    "TaskError",
-    "TaskStatus",
-    "Timing",
-    "Worker",
-    "find_hot_paths",
-    "find_hot_paths_async",
-    "grid_over",
-    "h3_over",
-    "load_certificate",
-    "load_identity",
-    "load_task",
-    "reach_within",
-    "read_paths",
-    "throwaway_identities",
-    "write_result",
-    "zones_from",
-]
+    from hushpath._one_call import find_hot_paths as find_hot_paths
+    from hushpath._one_call import find_hot_paths_async as find_hot_paths_async
+    from hushpath._one_call import throwaway_identities as throwaway_identities
+    from hushpath._reading import load_task as load_task
+    from hushpath._reading import read_paths as read_paths
+    from hushpath.analysis.report import write_result as write_result
+    from hushpath.protocol.errors import HushpathError as HushpathError
+    from hushpath.protocol.errors import InputError as InputError
+    from hushpath.protocol.errors import StorageError as StorageError
+    from hushpath.protocol.errors import TaskError as TaskError
+    from hushpath.protocol.identity.certificates import Certificate as Certificate
+    from hushpath.protocol.identity.certificates import Identity as Identity
+    from hushpath.protocol.task.parameters import Steps as Steps
+    from hushpath.protocol.task.parameters import Task as Task
+    from hushpath.protocol.task.parameters import Timing as Timing
+    from hushpath.protocol.task.places import NamedPlaces as NamedPlaces
+    from hushpath.protocol.task.policy import Policy as Policy
+    from hushpath.protocol.task.result import HotPath as HotPath
+    from hushpath.protocol.task.result import Result as Result
+    from hushpath.protocol.wire.status import TaskStatus as TaskStatus
+    from hushpath.roles.credentials import load_certificate as load_certificate
+    from hushpath.roles.credentials import load_identity as load_identity
+    from hushpath.roles.requester import Requester as Requester
+    from hushpath.roles.servers import Cloud as Cloud
+    from hushpath.roles.servers import FogNode as FogNode
+    from hushpath.roles.worker import Worker as Worker
+    from hushpath.traces.crowd import Crowd as Crowd
+    from hushpath.traces.options import ReadOptions as ReadOptions
+    from hushpath.traces.own_trace import Point as Point
+    from hushpath.traces.places.building import grid_over as grid_over
+    from hushpath.traces.places.building import h3_over as h3_over
+    from hushpath.traces.places.building import zones_from as zones_from
+    from hushpath.traces.places.geometry import reach_within as reach_within
 
 # Imported on first use, because every command and every worker passes through this module.
 _HOMES = {
@@ -87,6 +66,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    __all__ = sorted(" ".join(_HOMES.values()).split())
 
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():

@@ -76,25 +76,19 @@ async def lone_worker(folder: Path) -> None:
             "fog_certificate": "north.cert",
         }
         (folder / "worker.toml").write_text("".join(f'{k} = "{v}"\n' for k, v in settings.items()))
-        flags = [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
-        ways = {
-            "--config": ["--config", "worker.toml"],
-            "flags": flags,
-            "flags for policy": [*flags, "--max-epsilon=3"],
-        }
-        for how, words in ways.items():
-            runs = [await start_and_take_part(folder, words, requester) for _ in range(5)]
-            startups, peaks = zip(*runs, strict=True)
-            print(f"lone worker, {how}: {statistics.median(startups):.2f} s, {max(peaks):.1f} MB")
+        runs = [await start_and_take_part(folder, requester) for _ in range(5)]
+        startups, peaks = zip(*runs, strict=True)
+        print(f"lone worker: {statistics.median(startups):.2f} s, {max(peaks):.1f} MB")
 
 
-async def start_and_take_part(folder: Path, words: list[str], requester) -> tuple[float, float]:
+async def start_and_take_part(folder: Path, requester) -> tuple[float, float]:
     places, timing = hushpath.grid_over((0, 0, 4, 4), 4, 4), hushpath.Timing(settle=0)
     task = hushpath.Task(places=places, length=1, method="full", timing=timing)
     environment = {name: value for name, value in os.environ.items() if "HUSHPATH" not in name}
+    words = ("worker", "--config", "worker.toml")
     began = time.monotonic()
     lone = await asyncio.create_subprocess_exec(
-        *HUSHPATH, "worker", *words, cwd=folder, env=environment, stderr=asyncio.subprocess.PIPE
+        *HUSHPATH, *words, cwd=folder, env=environment, stderr=asyncio.subprocess.PIPE
     )
     try:
         await lone.stderr.readuntil(b" enrolled ")

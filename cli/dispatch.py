@@ -1,6 +1,7 @@
 """The table of subcommands, and their parsing by typer."""
 
 from importlib import import_module
+from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -8,31 +9,68 @@ import typer
 from hushpath.cli.options.groups import expand_groups
 from hushpath.protocol.errors import InputError
 
-# Help panel, then each command's module. Only the module that is asked for is imported.
+# Help panel, then each command's module and summary. The summaries stand here so that `--help`
+# imports no command. A command's docstring, if it has one, continues its summary.
 _COMMANDS = {
-    "Try it": {"demo": "replay", "run": "replay", "paths": "paths"},
-    "Before a launch": {
-        "simulate": "simulate",
-        "evaluate": "evaluate",
-        "plan": "plan",
-        "audit": "audit",
+    "Try it": {
+        "demo": (
+            "demo",
+            "Find the hot paths of an invented city, with real processes and real sockets.",
+        ),
+        "run": (
+            "run",
+            "Replay a file through the real protocol, with one worker for each person in it.",
+        ),
+        "paths": (
+            "paths",
+            "Count a file's paths exactly, with no privacy: was it read as you meant?",
+        ),
     },
-    "Enrol parties": {"keygen": "enrolment", "authority": "enrolment"},
-    "Run a role": {"cloud": "services", "fog": "services", "worker": "services"},
+    "Before a launch": {
+        "simulate": (
+            "simulate",
+            "Estimate a task's accuracy over many fast runs, on FILE or on a synthetic crowd.",
+        ),
+        "evaluate": (
+            "evaluate",
+            "Rerun the paper's evaluation, on its synthetic data and on any real data given.",
+        ),
+        "plan": (
+            "plan",
+            "Compare the methods for --workers N or a sample FILE, and recommend one.",
+        ),
+        "audit": (
+            "audit",
+            "Run the real protocol in memory, and measure what a curious fog node can guess.",
+        ),
+    },
+    "Enrol parties": {
+        "keygen": (
+            "enrolment",
+            "Make NAME.key, which stays on this device, and NAME.pub for the authority.",
+        ),
+        "authority": ("enrolment", "The offline authority: certify and revoke parties."),
+    },
+    "Run a role": {
+        "cloud": ("services", "Run the cloud: it signs tasks and merges what the fog nodes find."),
+        "fog": ("services", "Run a fog node: it grows the trie with its workers."),
+        "worker": (
+            "services",
+            "Run a worker. If --key is a folder, run one for each key, with {name} in --trace.",
+        ),
+    },
     "Request a task": {
-        "submit": "requester",
-        "status": "requester",
-        "result": "requester",
-        "cancel": "requester",
-        "report": "report",
+        "submit": ("requester", "Send a task to the cloud, and print its id."),
+        "status": ("requester", "Show your tasks, with each fog node's level and round."),
+        "result": ("requester", "Show a task's result, or the levels that it has finished so far."),
+        "cancel": ("requester", "Stop a task. Its finished levels stay readable."),
+        "report": ("report", "Show a saved result, or turn it into a map, GeoJSON or CSV."),
     },
 }
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
         typer.echo(f"hushpath {version('hushpath')}")
         raise typer.Exit
 
@@ -45,25 +83,30 @@ def _root(
     """Find the routes a crowd travels most, without learning any one person's route."""
 
 
-def _build(wanted: str) -> typer.Typer:
+def _build(wanted: str | None) -> typer.Typer:
     # Typer's own tracebacks can show local variables, and those hold keys and locations.
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
-    known = any(wanted in commands for commands in _COMMANDS.values())
     for panel, commands in _COMMANDS.items():
-        for name, module in commands.items():
-            if name == wanted or not known:
+        for name, (module, summary) in commands.items():
+            if name != wanted:
+                # Only ever listed, so an empty group can stand in for it.
+                command = typer.Typer()
+            else:
                 command = getattr(import_module(f"hushpath.cli.commands.{module}"), name)
-                if isinstance(command, typer.Typer):
-                    app.add_typer(command, name=name, rich_help_panel=panel)
-                else:
-                    app.command(name, rich_help_panel=panel)(expand_groups(command))
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name, help=summary, rich_help_panel=panel)
+            else:
+                text = f"{summary}\n\n{command.__doc__ or ''}"
+                app.command(name, help=text, rich_help_panel=panel)(expand_groups(command))
     return app
 
 
 def dispatch(arguments: list[str]) -> int:
+    # No flag before the command takes a value, so the first other word is the command.
+    wanted = next((word for word in arguments if not word.startswith("-")), None)
     try:
-        status = _build(arguments[0])(arguments, prog_name="hushpath", standalone_mode=False)
+        status = _build(wanted)(arguments, prog_name="hushpath", standalone_mode=False)
     except typer.Abort:
         raise KeyboardInterrupt from None
     except Exception as problem:

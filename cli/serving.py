@@ -4,25 +4,15 @@ import asyncio
 import contextlib
 import logging
 import signal
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from hushpath.roles.logs import JsonFormatter, TextFormatter, log, logger
 from hushpath.roles.open_files import raise_open_file_limit
 from hushpath.roles.service.assembly import serve
-from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig, load_config
-
-_CONFIGS: dict[str, type[CloudConfig | FogConfig | WorkerConfig]] = {
-    "cloud": CloudConfig,
-    "fog": FogConfig,
-    "worker": WorkerConfig,
-}
+from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig
 
 
-def serve_role(role: str, file: Path | None, flags: Mapping[str, Any]) -> None:
-    config = load_config(_CONFIGS[role], file, flags)
-
+def serve_until_signalled(config: CloudConfig | FogConfig | WorkerConfig) -> None:
     async def until_signalled() -> None:
         serving = asyncio.create_task(serve(config))
         for each in (signal.SIGTERM, signal.SIGINT):

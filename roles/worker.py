@@ -16,12 +16,12 @@ from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire import codec
 from hushpath.roles.actor import Actor, StateChoice, TransportChoice
 from hushpath.roles.servers import DEFAULT_FOG_ADDRESS
+from hushpath.traces.options import ReadOptions
+from hushpath.traces.summary import ReadSummary
 from hushpath.transports.interface import Limits
 
 if TYPE_CHECKING:
-    from hushpath.traces.options import ReadOptions
     from hushpath.traces.own_trace import Point
-    from hushpath.traces.summary import ReadSummary
 
 # A location file that may keep growing, a function that gives the points so far, or a finished
 # path as place names.
@@ -53,7 +53,7 @@ class Worker(Actor[WorkerMachine]):
         source: LocationSource,
         state: StateChoice,
         policy: Policy | None = None,
-        read_options: "ReadOptions | None" = None,
+        read_options: ReadOptions | None = None,
         transport: TransportChoice = None,
     ) -> None:
         super().__init__(identity, Role.WORKER, state, transport)
@@ -103,6 +103,7 @@ class Worker(Actor[WorkerMachine]):
         self._provide(wanted, path)
 
     async def _read_path(self, wanted: PathWanted) -> list[str]:
+        # These load Polars, which a worker that is handed its path, as in a replay, never needs.
         from hushpath.traces.own_trace import own_path
         from hushpath.traces.points import BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED
 

@@ -1,6 +1,7 @@
 """Finds the transport for an address by its URL scheme, and never hands out an unsecured one."""
 
 from importlib import import_module
+from importlib.metadata import entry_points
 
 from hushpath.protocol.errors import InputError
 from hushpath.transports.addresses import unusable
@@ -9,6 +10,7 @@ from hushpath.transports.mover import ByteMover
 
 ENTRY_POINT_GROUP = "hushpath.transports"
 
+# Named and not imported: each brings a library of its own, and aiomqtt is an optional extra.
 _BUILT_IN = {
     "tcp": ("zeromq.transport", "ZeroMqTransport"),
     "ipc": ("zeromq.transport", "ZeroMqTransport"),
@@ -22,6 +24,7 @@ def secured(transport: Transport | ByteMover) -> Transport:
     """A transport as it is, or a byte mover inside the secure wrapper."""
     # The mover comes first, so that a class that claims to be both is still wrapped.
     if isinstance(transport, ByteMover):
+        # Imported here, so that only those who use a mover load OpenSSL.
         from hushpath.transports.secure.transport import SecureTransport
 
         return SecureTransport(transport)
@@ -52,8 +55,6 @@ def _built_in(scheme: str) -> Transport | ByteMover:
 
 
 def _plugged_in(scheme: str) -> Transport | ByteMover:
-    from importlib.metadata import entry_points
-
     installed = entry_points(group=ENTRY_POINT_GROUP)
     found = {entry.value: entry for entry in installed.select(name=scheme)}
     if not found:

@@ -6,7 +6,10 @@ import stat
 from os import PathLike
 from pathlib import Path
 
+from hushpath.analysis.report.geojson import to_geojson
+from hushpath.analysis.report.page import to_page
 from hushpath.analysis.report.released import check_consistent
+from hushpath.analysis.report.spreadsheet import to_csv
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.result import Result
 
@@ -40,16 +43,10 @@ def write_result(result: Result, path: str | PathLike[str], *, street_map: bool 
 def _render(result: Result, extension: str, street_map: bool) -> bytes:
     match extension:
         case ".html":
-            from hushpath.analysis.report.page import to_page
-
             return to_page(result, street_map)
         case ".geojson":
-            from hushpath.analysis.report.geojson import to_geojson
-
             return to_geojson(result)
         case ".csv":
-            from hushpath.analysis.report.spreadsheet import to_csv
-
             return to_csv(result)
         case _:
             return result.to_json() + b"\n"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
+import h3
 import numpy as np
 import shapely
 from shapely.ops import polylabel
@@ -70,8 +71,6 @@ def _zone_pieces(zone: Zone) -> Pieces:
 
 def _honeycomb(used: Sequence[str]) -> dict[str, Pieces]:
     """Not the task's own list: a replay's cells can tell where one single worker has been."""
-    import h3
-
     cells = [name for name in used if h3.is_valid_cell(name)]
     nearby = {near for cell in cells for near in h3.grid_disk(cell, _H3_RINGS)}
     shapes = {}

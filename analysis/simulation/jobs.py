@@ -3,8 +3,10 @@
 import os
 import signal
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from multiprocessing import get_context
 from typing import Any, TypeAlias
 
 from hushpath.protocol.checks import check_whole
@@ -17,9 +19,6 @@ Spread: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any
 @contextmanager
 def local_processes(count: int | None = None) -> Iterator[Spread]:
     """One process for each core by default. A count of 1 means this process."""
-    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-    from multiprocessing import get_context
-
     count = (os.cpu_count() or 1) if count is None else count
     check_whole("the number of processes", count, 1, 1024)
     if count == 1:

@@ -1,17 +1,18 @@
 """`hushpath audit`: what a curious fog node, alone or with workers, learns from a real run."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+import msgspec
 import typer
 
+from hushpath.analysis.audit.scoring import Audit, AuditedLevel
+from hushpath.analysis.audit.scoring import audit as run_audit
 from hushpath.cli.display.console import note, write_json
-from hushpath.cli.display.tables import say, show_table
-from hushpath.cli.options.crowd import AsJson, CrowdOptions, Seed, chosen_seed
+from hushpath.cli.display.screen import Screen
+from hushpath.cli.options.crowd import CrowdOptions, Seed, chosen_seed
+from hushpath.cli.options.output import AsJson
 from hushpath.cli.options.source import SourceOptions
 from hushpath.cli.options.task import TaskOptions
-
-if TYPE_CHECKING:
-    from hushpath.analysis.audit.scoring import Audit, AuditedLevel
 
 
 def audit(
@@ -30,11 +31,6 @@ def audit(
     seed: Seed = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run the real protocol in memory, and measure what a curious fog node can guess."""
-    import msgspec
-
-    from hushpath.analysis.audit.scoring import audit as run_audit
-
     seed = chosen_seed(seed)
     task, workers = crowd.load(source, options, seed)
     found = run_audit(
@@ -51,8 +47,9 @@ def audit(
         _show(found)
 
 
-def _show(found: "Audit") -> None:
-    show_table(
+def _show(found: Audit) -> None:
+    screen = Screen()
+    screen.table(
         f"How often the fog node guesses a participant's prefix (method {found.method}, "
         f"{found.workers:,} workers, {found.colluders:,} colluding, --seed {found.seed})",
         ("level", "candidates", "participants", "from all it saw", "from counts alone", "opened"),
@@ -68,7 +65,7 @@ def _show(found: "Audit") -> None:
             for level in found.levels
         ],
     )
-    show_table(
+    screen.table(
         f"The ε of the intentions, with {found.confidence:.0%} confidence",
         ("level", "budget", "in this run", "in extra draws", "verdict"),
         [
@@ -77,19 +74,16 @@ def _show(found: "Audit") -> None:
         ],
     )
     if found.exceeds_epsilon:
-        say(f"The intentions of {found.method} reveal more than the budget allows.", "bold")
+        screen.heading(f"The intentions of {found.method} reveal more than the budget allows.")
     else:
-        say(
+        screen.paragraph(
             "No level was found to exceed its budget. A test can show a leak, but not rule one out."
         )
     if any(level.opened for level in found.levels):
-        say(
-            "Colluders opened honest workers' reports.",
-            "bold",
-        )
+        screen.say("Colluders opened honest workers' reports.", "bold")
 
 
-def _epsilon_cells(level: "AuditedLevel") -> tuple[str, str, str]:
+def _epsilon_cells(level: AuditedLevel) -> tuple[str, str, str]:
     low, high = level.drawn_epsilon_low, level.drawn_epsilon_high
     drawn = "" if low is None else f"{low:.2f} or more" if high is None else f"{low:.2f}–{high:.2f}"
     verdict = "exceeded" if level.exceeds_epsilon else "not exceeded"

@@ -9,9 +9,21 @@ from typing import Annotated
 import typer
 
 from hushpath.cli.display.console import note
+from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.identity.certificates import Role, check_name
+from hushpath.protocol.identity.keys import PrivateKeys
+from hushpath.protocol.task.parameters import DAY
+from hushpath.roles.authority import Register
+from hushpath.roles.credentials import (
+    fingerprint,
+    read_public_key,
+    write_certificate,
+    write_private_key,
+    write_public_key,
+)
 
-authority = typer.Typer(help="The offline authority: certify and revoke parties.")
+authority = typer.Typer()
 
 Folder = Annotated[
     Path, typer.Option("--dir", envvar="HUSHPATH_AUTHORITY", help="The authority's folder.")
@@ -30,11 +42,6 @@ def keygen(
     names: Annotated[list[str], typer.Argument(metavar="NAME...", help="One name for each party.")],
     folder: Annotated[Path, typer.Option("--dir", help="Where to write the files.")] = Path(),
 ) -> None:
-    """Make NAME.key, which stays on this device, and NAME.pub for the authority."""
-    from hushpath.protocol.identity.certificates import check_name
-    from hushpath.protocol.identity.keys import PrivateKeys
-    from hushpath.roles.credentials import fingerprint, write_private_key, write_public_key
-
     for name in names:
         if (folder / f"{check_name(name)}.key").exists():
             raise InputError(f"{folder / name}.key exists, and a key is never overwritten")
@@ -50,9 +57,6 @@ def keygen(
 @authority.command()
 def init(folder: Folder = _DEFAULT_FOLDER) -> None:
     """Make a new authority. Keep its folder offline, and back it up."""
-    from hushpath.roles.authority import Register
-    from hushpath.roles.credentials import fingerprint
-
     with closing(Register.create(folder)) as register:
         note(f"Made an authority in {folder}, fingerprint {fingerprint(register.public_key)}")
 
@@ -70,12 +74,6 @@ def issue(
     folder: Folder = _DEFAULT_FOLDER,
 ) -> None:
     """Write NAME.cert for each public key. Issuing again renews a certificate."""
-    from hushpath.protocol.checks import check_number
-    from hushpath.protocol.identity.certificates import Role
-    from hushpath.protocol.task.parameters import DAY
-    from hushpath.roles.authority import Register
-    from hushpath.roles.credentials import fingerprint, read_public_key, write_certificate
-
     check_number("--days", days, 0.00001, 36_500)
     sources = [file for each in files for file in _public_keys_in(each)]
     parties = [read_public_key(source) for source in sources]
@@ -96,8 +94,6 @@ def revoke(
     folder: Folder = _DEFAULT_FOLDER,
 ) -> None:
     """Add parties to the revocation list, which then goes to the cloud."""
-    from hushpath.roles.authority import Register
-
     with closing(Register(folder)) as register:
         register.revoke(names)
     note(f"Wrote {register.revocations_file}. Copy it to the cloud's `revocations` path.")
@@ -106,8 +102,6 @@ def revoke(
 @authority.command("list")
 def list_parties(folder: Folder = _DEFAULT_FOLDER) -> None:
     """Show every certified party, with its role and expiry."""
-    from hushpath.roles.authority import Register
-
     with closing(Register(folder)) as register:
         for each in sorted(register.issued.values(), key=lambda each: (-each.role, each.name)):
             standing = "valid" if each.expires > time.time() else "expired"

@@ -4,18 +4,18 @@ import tempfile
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from hushpath.analysis.simulation import evaluation
+from hushpath.analysis.simulation.evaluation import EXTRACT_AREAS, METHODS, PAPER_AREAS, Area, Row
+from hushpath.analysis.simulation.runs import check_runs
 from hushpath.cli.display.console import note, warn
-from hushpath.cli.display.tables import show_table
+from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.cluster import SpreadOptions
 from hushpath.protocol.checks import check_choice
 from hushpath.protocol.errors import HushpathError, InputError
-
-if TYPE_CHECKING:
-    from hushpath.analysis.simulation.evaluation import Area, Row
 
 
 def _path(text: str, metavar: str) -> Any:
@@ -39,10 +39,6 @@ def evaluate(
     runs: Annotated[int, typer.Option(help="Runs for each point.")] = 20,
     seed: Annotated[int, typer.Option(help="Decides the synthetic data and every run.")] = 0,
 ) -> None:
-    """Rerun the paper's evaluation, on its synthetic data and on any real data given."""
-    from hushpath.analysis.simulation import evaluation
-    from hushpath.analysis.simulation.runs import check_runs
-
     check_runs(runs, seed)
     sweeps = list(dict.fromkeys(sweep or evaluation.SWEEPS))
     for name in sweeps:
@@ -69,11 +65,7 @@ def evaluate(
         raise HushpathError(f"cannot write {problem.filename or out}: {problem.strerror}") from None
 
 
-def _data_sets(
-    snap: dict[str, Path | None], extracts: Path | None
-) -> dict[str, tuple[Path, "Area"]]:
-    from hushpath.analysis.simulation.evaluation import EXTRACT_AREAS, PAPER_AREAS
-
+def _data_sets(snap: dict[str, Path | None], extracts: Path | None) -> dict[str, tuple[Path, Area]]:
     files = {name: (path, PAPER_AREAS[name]) for name, path in snap.items() if path is not None}
     if extracts is not None:
         found = [name for name in EXTRACT_AREAS if (extracts / name).is_file()]
@@ -99,7 +91,8 @@ def _progress(done: int, total: int) -> None:
         note(f"Simulated {done:,} of {total:,} settings.")
 
 
-def _plot(rows: Sequence["Row"], folder: Path) -> None:
+def _plot(rows: Sequence[Row], folder: Path) -> None:
+    # Matplotlib is an optional extra.
     from hushpath.analysis.simulation.plots import plot_sweep
 
     for sweep in dict.fromkeys(row.sweep for row in rows):
@@ -107,12 +100,10 @@ def _plot(rows: Sequence["Row"], folder: Path) -> None:
         note(f"Wrote {folder / sweep}.png")
 
 
-def _show(rows: Sequence["Row"]) -> None:
-    from hushpath.analysis.simulation.evaluation import METHODS
-
+def _show(rows: Sequence[Row]) -> None:
     lines: dict[tuple[str, str], list[str]] = {}
     for row in rows:
         lines.setdefault((row.dataset, f"{row.epsilon:g}"), []).append(f"{row.precision:.2f}")
     if lines:
         cells = [(*setting, *values) for setting, values in lines.items()]
-        show_table("Mean precision of the top 10", ("data", "ε", *METHODS), cells)
+        Screen().table("Mean precision of the top 10", ("data", "ε", *METHODS), cells)

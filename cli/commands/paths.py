@@ -2,18 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from hushpath.cli.display.console import console, write_json
+from hushpath.cli.display.console import write_json
+from hushpath.cli.display.screen import Screen
+from hushpath.cli.options.output import AsJson
 from hushpath.cli.options.source import SourceOptions, load_crowd
 from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.checks import check_whole
-from hushpath.protocol.text import printable
-
-if TYPE_CHECKING:
-    from hushpath.traces.crowd import Crowd
+from hushpath.traces.crowd import Crowd
 
 
 def paths(
@@ -26,9 +25,8 @@ def paths(
     all_lengths: Annotated[
         bool, typer.Option("--all-lengths", help="Also show the top paths of each shorter length.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Count a file's paths exactly, with no privacy: was it read as you meant?"""
     described = source.describe(TaskOptions(length=length, top=top, task=task))
     shown = described.settings.get("top", 10)
     check_whole("top", shown, 1, 10**9)
@@ -41,29 +39,18 @@ def paths(
             answer["shorter"] = [{"length": each, "paths": rows} for each, rows in ranked.items()]
         write_json(json.dumps(answer).encode())
     else:
+        screen, workers = Screen(), len(crowd)
         for each, rows in ranked.items():
-            _show(rows, each, len(crowd))
+            screen.ranking(
+                f"Top paths of length {each} among {workers:,} workers (exact, not private)",
+                "share",
+                [
+                    (row["path"], f"{row['count']:,}", f"{row['count'] / workers:.1%}")
+                    for row in rows
+                ],
+            )
 
 
-def _top_paths(crowd: "Crowd", length: int, top: int) -> list[dict[str, Any]]:
+def _top_paths(crowd: Crowd, length: int, top: int) -> list[dict[str, Any]]:
     ranked = sorted(crowd.true_counts(length).items(), key=lambda item: (-item[1], item[0]))
     return [{"path": path, "count": count} for path, count in ranked[:top]]
-
-
-def _show(rows: list[dict[str, Any]], length: int, workers: int) -> None:
-    from rich import box
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD)
-    table.add_column("#", justify="right")
-    table.add_column("path", overflow="fold")
-    table.add_column("workers", justify="right")
-    table.add_column("share", justify="right")
-    screen = console()
-    arrow = " → " if screen.encoding.startswith("utf") else " > "
-    for rank, row in enumerate(rows, 1):
-        path = printable(arrow.join(row["path"])).encode(screen.encoding, "backslashreplace")
-        share = f"{row['count'] / workers:.1%}"
-        table.add_row(str(rank), path.decode(screen.encoding), f"{row['count']:,}", share)
-    screen.print(f"Top paths of length {length} among {workers:,} workers (exact, not private)")
-    screen.print(table)

@@ -1,18 +1,19 @@
 """`hushpath plan`: what each method would find, cost and risk, before anything is launched."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+import msgspec
+
+from hushpath.analysis.planning import comparison
+from hushpath.analysis.planning.comparison import Option, Plan
 from hushpath.cli.display.console import warn, write_json
-from hushpath.cli.display.tables import say, show_table
-from hushpath.cli.options.crowd import AsJson, CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
+from hushpath.cli.display.screen import Screen
+from hushpath.cli.options.crowd import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
+from hushpath.cli.options.output import AsJson
 from hushpath.cli.options.source import SourceOptions
 from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.errors import InputError
-
-if TYPE_CHECKING:
-    from hushpath.analysis.planning.comparison import Option, Plan
-    from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.parameters import Task
 
 
 def plan(
@@ -25,11 +26,6 @@ def plan(
     drop: Drop = 0.0,
     as_json: AsJson = False,
 ) -> None:
-    """Compare the methods for --workers N or a sample FILE, and recommend one."""
-    import msgspec
-
-    from hushpath.analysis.planning import comparison
-
     if not source.files and crowd.workers is None:
         raise InputError("say how many --workers there will be, or give a sample FILE")
     seed = chosen_seed(seed)
@@ -47,7 +43,7 @@ def plan(
         _show(made, task)
 
 
-def _show(made: "Plan", task: "Task") -> None:
+def _show(made: Plan, task: Task) -> None:
     lines: dict[str, Callable[[Option], str]] = {
         f"precision of the top {task.top}": lambda o: f"{o.precision:.2f}",
         "smallest count found reliably": lambda o: _figure(o.smallest_count, ","),
@@ -64,20 +60,21 @@ def _show(made: "Plan", task: "Task") -> None:
     }
     if any(option.failed_runs for option in made.options):
         lines["runs that dropouts broke"] = lambda o: f"{o.failed_runs:,} of {made.runs:,}"
-    show_table(
+    screen = Screen()
+    screen.table(
         f"{made.workers:,} workers, {made.places:,} places, paths of length {task.length}",
         ("", *(option.name for option in made.options)),
         [(title, *map(cell, made.options)) for title, cell in lines.items()],
     )
-    say(
+    screen.paragraph(
         f"The two chances are for {task.collusion:.0%} colluding and {task.dropout:.0%} dropping "
-        "out. CPU is the cryptography and sampling, on this machine.\n"
+        "out. CPU is the cryptography and sampling, on this machine."
     )
     for option in made.options:
         if option.name == made.recommended:
             noise = f" --noise-epsilon {option.count_epsilon:g}" if option.count_epsilon else ""
-            say(f"Recommended: --method {option.method}{noise}", "bold")
-    say(made.reason)
+            screen.heading(f"Recommended: --method {option.method}{noise}")
+    screen.say(made.reason)
 
 
 def _figure(value: float | None, style: str, absent: str = "none") -> str:

@@ -2,15 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from hushpath.cli.display.output import OutputOptions, show_result
+from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.errors import InputError
-
-if TYPE_CHECKING:
-    from hushpath.protocol.task.result import Result
 
 _MAX_BYTES = 256 * 2**20
 
@@ -24,16 +21,13 @@ def report(
     ],
     output: OutputOptions,
 ) -> None:
-    """Show a saved result, or turn it into a map, GeoJSON or CSV."""
-    output.check()
-    show_result(_read(file), output)
-
-
-def _read(file: Path) -> "Result":
+    # Imported here, so that `report --help` loads neither NumPy nor the map's libraries.
     from hushpath.analysis.report.released import check_consistent
+    from hushpath.cli.display.output import show_result
     from hushpath.protocol.task.result import Result
     from hushpath.traces.formats.files import read_bytes, to_utf8
 
+    output.check()
     piped = str(file) == "-"
     content = sys.stdin.buffer.read(_MAX_BYTES) if piped else read_bytes(file, _MAX_BYTES)
     try:
@@ -41,4 +35,4 @@ def _read(file: Path) -> "Result":
         check_consistent(result)
     except InputError as problem:
         raise InputError(f"{'standard input' if piped else file}: {problem}") from None
-    return result
+    show_result(result, output)

@@ -1,28 +1,33 @@
 """`submit`, `status`, `result` and `cancel`: the requester's commands."""
 
+import asyncio
 import dataclasses
 import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import Annotated, TypeVar
 
+import msgspec
 import typer
 
-from hushpath.cli.display.conclusion import conclude
-from hushpath.cli.display.console import console, note, warn, write_json
-from hushpath.cli.display.output import OutputOptions
+from hushpath.cli.display.console import note, warn, write_json
+from hushpath.cli.display.output import conclude
 from hushpath.cli.display.progress import ProgressView, fog_table, local_time
+from hushpath.cli.display.screen import plain_console
+from hushpath.cli.options.output import AsJson, OutputOptions
 from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
 from hushpath.protocol.errors import InputError
-
-if TYPE_CHECKING:
-    from hushpath.protocol.task.result import Result
-    from hushpath.protocol.wire.status import TaskStatus
-    from hushpath.roles.requester import Requester
+from hushpath.protocol.task.result import Result
+from hushpath.protocol.task.statement import SR_WARNING
+from hushpath.protocol.wire.status import TaskStatus
+from hushpath.roles.credentials import load_certificate, load_identity
+from hushpath.roles.requester import Requester
+from hushpath.roles.service.config import RequesterConfig
+from hushpath.traces.task_file import load_task
 
 _Answer = TypeVar("_Answer")
 _ID_HELP = "A task's id, or its first few characters."
-_FULL_ID = 32
+_FULL_ID_LENGTH = 32
 _STATUS_FORMAT = 1
 Wait = Annotated[bool, typer.Option("--wait", help="Follow the task, and show its result.")]
 
@@ -35,14 +40,8 @@ class RequesterOptions(PartyOptions):
         float | None, setting("timeout", "How long to wait for the cloud (15).", "SECONDS")
     ] = None
 
-    def ask(self, question: Callable[["Requester"], Awaitable[_Answer]]) -> _Answer:
-        import asyncio
-
-        from hushpath.roles.credentials import load_certificate, load_identity
-        from hushpath.roles.requester import Requester
-        from hushpath.roles.service.config import RequesterConfig, load_config
-
-        config = load_config(RequesterConfig, self.config, self.flags())
+    def ask(self, question: Callable[[Requester], Awaitable[_Answer]]) -> _Answer:
+        config = self.load(RequesterConfig)
 
         async def connected() -> _Answer:
             async with Requester(
@@ -62,10 +61,6 @@ def submit(
     output: OutputOptions,
     wait: Wait = False,
 ) -> None:
-    """Send a task to the cloud, and print its id."""
-    from hushpath.protocol.task.statement import SR_WARNING
-    from hushpath.traces.task_file import load_task
-
     if output.out and not wait:
         raise InputError("--out needs --wait; or use `hushpath result --out` later")
     output.check()
@@ -88,11 +83,10 @@ def status(
     watch: Annotated[
         bool, typer.Option("--watch", help="Follow a task, by default the latest, to its end.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Show your tasks, with each fog node's level and round."""
 
-    async def look(requester: "Requester") -> list["TaskStatus"]:
+    async def look(requester: Requester) -> list[TaskStatus]:
         if task_id is None and not watch:
             return await requester.tasks()
         full_id = await _resolve(requester, task_id)
@@ -112,7 +106,7 @@ def status(
             f"submitted {local_time(task.submitted)}"
         )
         if len(tasks) == 1 or task.state not in ("done", "cancelled"):
-            console().print(fog_table(task))
+            plain_console().print(fog_table(task))
 
 
 def result(
@@ -123,9 +117,8 @@ def result(
     ] = None,
     wait: Wait = False,
 ) -> None:
-    """Show a task's result, or the levels that it has finished so far."""
 
-    async def fetch(requester: "Requester") -> "Result":
+    async def fetch(requester: Requester) -> Result:
         full_id = await _resolve(requester, task_id)
         return await (_follow(requester, full_id) if wait else requester.result(full_id))
 
@@ -136,9 +129,8 @@ def result(
 def cancel(
     task_id: Annotated[str, typer.Argument(metavar="ID", help=_ID_HELP)], options: RequesterOptions
 ) -> None:
-    """Stop a task. Its finished levels stay readable."""
 
-    async def stop(requester: "Requester") -> "TaskStatus":
+    async def stop(requester: Requester) -> TaskStatus:
         return await requester.cancel(await _resolve(requester, task_id))
 
     task = options.ask(stop)
@@ -148,8 +140,8 @@ def cancel(
         note(f"Task {task.id} had already ended: {task.state}.")
 
 
-async def _resolve(requester: "Requester", start: str | None) -> str:
-    if start is not None and len(start) >= _FULL_ID:
+async def _resolve(requester: Requester, start: str | None) -> str:
+    if start is not None and len(start) >= _FULL_ID_LENGTH:
         return start
     ids = [task.id for task in await requester.tasks() if task.id.startswith(start or "")]
     if not ids or start == "":
@@ -159,12 +151,10 @@ async def _resolve(requester: "Requester", start: str | None) -> str:
     return ids[-1]
 
 
-async def _follow(requester: "Requester", task_id: str) -> "Result":
+async def _follow(requester: Requester, task_id: str) -> Result:
     with ProgressView() as view:
         return await requester.wait(task_id, view.status)
 
 
-def _write_statuses(tasks: list["TaskStatus"]) -> None:
-    import msgspec
-
+def _write_statuses(tasks: list[TaskStatus]) -> None:
     write_json(msgspec.json.encode({"format": _STATUS_FORMAT, "tasks": tasks}))

@@ -4,8 +4,10 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
+from hushpath.cli.options.columns import ColumnOptions
 from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
-from hushpath.cli.options.source import ColumnOptions
+from hushpath.cli.serving import serve_until_signalled
+from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig
 
 Listen = Annotated[
     str | None, setting("listen", "Where to listen. The default is on loopback.", "ADDRESS")
@@ -52,8 +54,7 @@ def cloud(
         Path | None, setting("revocations", "The authority's list, read when it changes.", "FILE")
     ] = None,
 ) -> None:
-    """Run the cloud: it signs tasks and merges what the fog nodes find."""
-    _serve("cloud", options, listen=listen, revocations=revocations)
+    serve_until_signalled(options.load(CloudConfig, listen=listen, revocations=revocations))
 
 
 def fog(
@@ -62,8 +63,10 @@ def fog(
     cloud: CloudAddress = None,
     cloud_certificate: CloudCertificate = None,
 ) -> None:
-    """Run a fog node: it grows the trie with its workers."""
-    _serve("fog", options, listen=listen, cloud=cloud, cloud_certificate=cloud_certificate)
+    config = options.load(
+        FogConfig, listen=listen, cloud=cloud, cloud_certificate=cloud_certificate
+    )
+    serve_until_signalled(config)
 
 
 def worker(
@@ -80,20 +83,14 @@ def worker(
         Path | None, setting("trace", "This worker's location file. It may keep growing.", "FILE")
     ] = None,
 ) -> None:
-    """Run a worker. If --key is a folder, run one for each key, with {name} in --trace."""
+    # A switch that is off counts as not given, so that it cannot undo the configuration file.
     given = {name: value or None for name, value in vars(columns.read_options()).items()}
-    _serve(
-        "worker",
-        options,
+    config = options.load(
+        WorkerConfig,
         fog=fog,
         fog_certificate=fog_certificate,
         trace=trace,
         policy=vars(policy),
         columns=given,
     )
-
-
-def _serve(role: str, options: ServiceOptions, **flags: object) -> None:
-    from hushpath.cli.serving import serve_role
-
-    serve_role(role, options.config, options.flags() | flags)
+    serve_until_signalled(config)

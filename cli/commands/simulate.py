@@ -1,19 +1,20 @@
 """`hushpath simulate`: a task's accuracy over many runs, without sockets or cryptography."""
 
 import dataclasses
-from typing import TYPE_CHECKING
 
+from hushpath.analysis.simulation import runs as simulation
+from hushpath.analysis.simulation.baselines import BASELINES
+from hushpath.analysis.simulation.runs import Scores
 from hushpath.cli.display.console import note, warn
-from hushpath.cli.display.output import OutputOptions, show_result
+from hushpath.cli.display.output import show_result
 from hushpath.cli.options.cluster import SpreadOptions
 from hushpath.cli.options.crowd import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
+from hushpath.cli.options.output import OutputOptions
 from hushpath.cli.options.source import SourceOptions
 from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.checks import check_choice
 
-if TYPE_CHECKING:
-    from hushpath.analysis.simulation.runs import Scores
-
+# So few runs of a fog node end before other processes could have started.
 _BRIEF_RUNS = 200
 
 
@@ -28,13 +29,7 @@ def simulate(
     fogs: Fogs = None,
     drop: Drop = 0.0,
 ) -> None:
-    """Estimate a task's accuracy over many fast runs, on FILE or on a synthetic crowd.
-
-    Here --method also takes the paper's baselines, bsl and ibsl.
-    """
-    from hushpath.analysis.simulation import runs as simulation
-    from hushpath.analysis.simulation.baselines import BASELINES
-
+    """Here --method also takes the paper's baselines, bsl and ibsl."""
     output.check()
     seed = chosen_seed(seed)
     simulation.check_runs(runs, seed)
@@ -54,7 +49,7 @@ def simulate(
     show_result(result, output)
 
 
-def _summarise(scores: "Scores", seed: int) -> None:
+def _summarise(scores: Scores, seed: int) -> None:
     runs = len(scores.precisions)
     if runs == 1:
         note(f"Simulated one run with --seed {seed}.")

@@ -1,15 +1,16 @@
 """Shows a running task: each fog node's level and round, and what it is waiting for."""
 
 import time
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
-from hushpath.cli.display.console import console, note
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+
+from hushpath.cli.display.console import note
+from hushpath.cli.display.screen import plain_console
 from hushpath.protocol.text import printable
-
-if TYPE_CHECKING:
-    from rich.table import Table
-
-    from hushpath.protocol.wire.status import FogStatus, TaskStatus
+from hushpath.protocol.wire.status import FogStatus, TaskStatus
 
 _AWAITED = {
     "intention": "intentions",
@@ -23,7 +24,7 @@ def local_time(moment: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(moment))
 
 
-def describe(fog: "FogStatus", task: "TaskStatus") -> str:
+def describe(fog: FogStatus, task: TaskStatus) -> str:
     if fog.failure is not None:
         return printable(f"stopped: {fog.failure}")
     if fog.levels_done >= task.length:
@@ -48,10 +49,7 @@ def describe(fog: "FogStatus", task: "TaskStatus") -> str:
             return f"{level}: waiting for {_AWAITED[stage]}, {fog.answered:,} of {fog.expected:,}"
 
 
-def fog_table(task: "TaskStatus") -> "Table":
-    from rich.progress_bar import ProgressBar
-    from rich.table import Table
-
+def fog_table(task: TaskStatus) -> Table:
     table = Table.grid(padding=(0, 2))
     for fog in task.fogs:
         done = float(fog.levels_done)
@@ -67,9 +65,7 @@ class ProgressView:
     """Redrawn in place on a terminal. Elsewhere, one line for each new round."""
 
     def __init__(self) -> None:
-        from rich.live import Live
-
-        terminal = console(stderr=True)
+        terminal = plain_console(stderr=True)
         self._live = None
         if terminal.is_terminal:
             self._live = Live(console=terminal, transient=True, auto_refresh=False)
@@ -90,7 +86,7 @@ class ProgressView:
         else:
             note(text)
 
-    def status(self, task: "TaskStatus") -> None:
+    def status(self, task: TaskStatus) -> None:
         if self._live:
             self._live.update(fog_table(task), refresh=True)
             return

@@ -3,28 +3,26 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from importlib import import_module
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from importlib.metadata import version
+from typing import Annotated, Any
 
-import typer
-
+from hushpath.analysis.simulation.jobs import Spread, local_processes
+from hushpath.cli.options.groups import option
 from hushpath.protocol.errors import InputError, TaskError
 
-if TYPE_CHECKING:
-    from hushpath.analysis.simulation.jobs import Spread
-
 CONNECT_SECONDS = 10.0
+_option = partial(option, "Where it runs")
 
 
 @contextmanager
 def connect(address: str, seconds: float | None = None) -> Iterator[Any]:
     """A `distributed.Client` of a cluster whose workers have this version of Hushpath."""
-    from importlib.metadata import version
-
     seconds = CONNECT_SECONDS if seconds is None else seconds
     try:
-        distributed = import_module("distributed")
+        import distributed  # Dask is an optional extra.
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'hushpath[dask]'") from None
     _check_address(address, distributed.Security())
@@ -47,26 +45,19 @@ def connect(address: str, seconds: float | None = None) -> Iterator[Any]:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SpreadOptions:
     processes: Annotated[
-        int | None,
-        typer.Option(
-            help="Local processes to use (default: one for each core).",
-            rich_help_panel="Where it runs",
-        ),
+        int | None, _option("Local processes to use (default: one for each core).")
     ] = None
     scheduler: Annotated[
         str | None,
-        typer.Option(
-            help="Use this Dask cluster. It is sent the paths, so it must be one that you trust.",
-            metavar="ADDRESS",
-            rich_help_panel="Where it runs",
+        _option(
+            "Use this Dask cluster. It is sent the paths, so it must be one that you trust.",
+            "ADDRESS",
         ),
     ] = None
 
     @contextmanager
-    def spread(self, *, brief: bool = False) -> Iterator["Spread"]:
+    def spread(self, *, brief: bool = False) -> Iterator[Spread]:
         """`brief` work is done before other processes could have started."""
-        from hushpath.analysis.simulation.jobs import local_processes
-
         if self.scheduler is None:
             with local_processes(1 if brief and self.processes is None else self.processes) as pool:
                 yield pool
@@ -93,9 +84,7 @@ def _check_address(address: str, security: Any) -> None:
 
 
 def _on_cluster(client: Any, job: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
+    from distributed import KilledWorker  # Dask is an optional extra.
 
     try:
         for future in client.map(job, list(items), pure=False):

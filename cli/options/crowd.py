@@ -2,19 +2,22 @@
 
 import dataclasses
 import secrets
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from typing import Annotated
 
 import typer
 
+from hushpath.analysis.simulation import synthetic
+from hushpath.analysis.simulation.runs import MAX_SEED
 from hushpath.cli.display.console import note
+from hushpath.cli.options.groups import option
 from hushpath.cli.options.source import SourceOptions, load_replay
 from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-
-if TYPE_CHECKING:
-    from hushpath.protocol.task.parameters import Task
-    from hushpath.traces.crowd import Crowd
+from hushpath.protocol.task.parameters import Task
+from hushpath.traces.crowd import Crowd
+from hushpath.traces.places.building import PlacesFromData
 
 Runs = Annotated[int, typer.Option(help="How many runs to simulate.")]
 Fogs = Annotated[int | None, typer.Option(help="How many fog nodes share the workers (default 1).")]
@@ -23,16 +26,10 @@ Drop = Annotated[
     typer.Option(help="The share of each level's participants that goes silent.", metavar="SHARE"),
 ]
 Seed = Annotated[int | None, typer.Option(help="Makes the output repeatable.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-
-
-def _option(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Crowd", **more)
+_option = partial(option, "Crowd")
 
 
 def chosen_seed(seed: int | None) -> int:
-    from hushpath.analysis.simulation.runs import MAX_SEED
-
     if seed is None:
         return secrets.randbelow(10**6)
     check_whole("the seed", seed, 0, MAX_SEED)
@@ -49,14 +46,10 @@ class CrowdOptions:
     ] = None
     zipf: Annotated[
         float | None,
-        _option("Without FILE: how steeply popularity falls (default 1).", metavar="EXPONENT"),
+        _option("Without FILE: how steeply popularity falls (default 1).", "EXPONENT"),
     ] = None
 
-    def load(
-        self, source: SourceOptions, options: TaskOptions, seed: int
-    ) -> tuple["Task", "Crowd"]:
-        from hushpath.analysis.simulation.synthetic import resized
-
+    def load(self, source: SourceOptions, options: TaskOptions, seed: int) -> tuple[Task, Crowd]:
         if not source.files:
             return self._synthetic(source, options, seed)
         if self.places is not None or self.zipf is not None:
@@ -64,16 +57,13 @@ class CrowdOptions:
         task, crowd = load_replay(source, options)
         if self.workers is None:
             return task, crowd
-        scaled = resized(crowd, self.workers, seed)
+        scaled = synthetic.resized(crowd, self.workers, seed)
         note(f"Scaled the file's {len(crowd):,} workers to {len(scaled):,}.")
         return task, scaled
 
     def _synthetic(
         self, source: SourceOptions, options: TaskOptions, seed: int
-    ) -> tuple["Task", "Crowd"]:
-        from hushpath.analysis.simulation import synthetic
-        from hushpath.traces.places.building import PlacesFromData
-
+    ) -> tuple[Task, Crowd]:
         described = source.describe(options)
         places = described.places
         if isinstance(places, PlacesFromData):

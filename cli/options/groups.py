@@ -6,6 +6,13 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import typer
+
+
+def option(panel: str, text: str, metavar: str | None = None, *flags: str, **more: Any) -> Any:
+    """A flag that `--help` lists under `panel`. Without `flags`, it is named as its field is."""
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel, **more)
+
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The fields are annotated as typer's parameters are."""

@@ -4,18 +4,16 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from hushpath.cli.options.groups import option
+from hushpath.roles.service.config import Config, load_config
 
 
 def setting(name: str, text: str, metavar: str | None, panel: str = "Settings") -> Any:
+    """A flag with its HUSHPATH_ variable. Without `metavar`, it is a switch."""
     flag = f"--{name.replace('_', '-')}"
-    return typer.Option(
-        flag if metavar else f"{flag}/--no-{flag[2:]}",
-        envvar=f"HUSHPATH_{name.upper()}",
-        help=text,
-        metavar=metavar,
-        rich_help_panel=panel,
-        show_default=False,
+    flags = flag if metavar else f"{flag}/--no-{flag[2:]}"
+    return option(
+        panel, text, metavar, flags, envvar=f"HUSHPATH_{name.upper()}", show_default=False
     )
 
 
@@ -37,5 +35,7 @@ class PartyOptions:
         Path | None, setting("certificate", "Its certificate (NAME.cert beside the key).", "FILE")
     ] = None
 
-    def flags(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "config"}
+    def load(self, kind: type[Config], **more_flags: object) -> Config:
+        """The flags and variables over the configuration file."""
+        flags = {name: value for name, value in vars(self).items() if name != "config"}
+        return load_config(kind, self.config, flags | more_flags)

@@ -1,19 +1,16 @@
 """The options that set a task's parameters."""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import typer
+from hushpath.cli.options.groups import option
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import Places
+from hushpath.traces.task_file import TaskFile, read_task_file
 
-if TYPE_CHECKING:
-    from hushpath.protocol.task.parameters import Task
-    from hushpath.protocol.task.places import Places
-    from hushpath.traces.task_file import TaskFile
-
-
-def _option(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Task", **more)
+_option = partial(option, "Task")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,7 +37,8 @@ class TaskOptions:
         str | None, _option("local (the default): each fog node prunes; global: the cloud does.")
     ] = None
     g: Annotated[
-        int | None, _option("A worker has g − 1 neighbours each way (default 8; sr: 3).", "--g")
+        int | None,
+        _option("A worker has g − 1 neighbours each way (default 8; sr: 3).", None, "--g"),
     ] = None
     collusion: Annotated[
         float | None, _option("The share of workers that may collude (default 0.1).")
@@ -49,17 +47,15 @@ class TaskOptions:
         float | None, _option("The share of workers that may drop out (default 0.2).")
     ] = None
     task: Annotated[
-        Path | None, _option("A task file. Flags override it.", "--task", metavar="FILE.toml")
+        Path | None, _option("A task file. Flags override it.", "FILE.toml", "--task")
     ] = None
 
-    def describe(self, **defaults: Any) -> "TaskFile":
+    def describe(self, **defaults: Any) -> TaskFile:
         """The flags over the task file over `defaults`, which are fields of a Task."""
-        from hushpath.traces.task_file import TaskFile, read_task_file
-
         described = TaskFile() if self.task is None else read_task_file(self.task)
-        flags = {each.name: getattr(self, each.name) for each in dataclasses.fields(TaskOptions)}
-        given = {key: value for key, value in flags.items() if value is not None and key != "task"}
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        given.pop("task", None)
         return dataclasses.replace(described, settings={**defaults, **described.settings, **given})
 
-    def build(self, places: "Places", **defaults: Any) -> "Task":
+    def build(self, places: Places, **defaults: Any) -> Task:
         return self.describe(**defaults).task(places)

@@ -95,6 +95,7 @@ def _workers(config: WorkerConfig, exits: AsyncExitStack) -> list[Worker]:
 
 
 async def _start_metrics(address: str, actors: Sequence[Actor[Any]], exits: AsyncExitStack) -> None:
+    # Imported here, so that a worker without metrics does not load Prometheus's client.
     from hushpath.roles.service.metrics import serving_metrics
 
     endpoint = serving_metrics(address, lambda: [actor._vitals() for actor in actors])

@@ -13,7 +13,8 @@ import pytest
 
 from hushpath.analysis.report import write_result
 from hushpath.cli.display import output
-from hushpath.cli.display.output import OutputOptions, show_result
+from hushpath.cli.display.output import show_result
+from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.errors import HushpathError, InputError
 from hushpath.protocol.task.result import Result
 

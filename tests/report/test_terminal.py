@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from rich.cells import cell_len
 
 from hushpath.analysis.in_memory import run_in_memory
-from hushpath.cli.display.output import OutputOptions, show_result
+from hushpath.cli.display.output import show_result
+from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import H3Cells, NamedPlaces
 

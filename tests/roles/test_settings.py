@@ -1,16 +1,14 @@
-"""A service gets the same settings with and without the full argument parser."""
+"""Each setting of a service reaches its configuration, by flag and by variable."""
 
 import os
 
-import msgspec
 import pytest
 
-from hushpath.cli import serving
 from hushpath.cli.app import run
-from hushpath.cli.dispatch import dispatch
-from hushpath.cli.plain_settings import PLAIN, plain_settings
 from hushpath.protocol.task.policy import Policy
-from hushpath.roles.service.config import load_config
+from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig
+
+CONFIGS = {"cloud": CloudConfig, "fog": FogConfig, "worker": WorkerConfig}
 
 
 @pytest.fixture
@@ -18,26 +16,27 @@ def configs(monkeypatch, tmp_path):
     """What each service that is started would have run with."""
     seen = []
 
-    def record(role, file, flags):
-        seen.append(load_config(serving._CONFIGS[role], file, flags))
+    async def record(config):
+        seen.append(config)
 
-    monkeypatch.setattr(serving, "serve_role", record)
+    monkeypatch.setattr("hushpath.cli.serving.serve", record)
     for name in [name for name in os.environ if name.startswith("HUSHPATH_")]:
         monkeypatch.delenv(name)
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "config=flag").write_text('log_level = "warning"')
-    (tmp_path / "config=variable").write_text('log_level = "warning"')
     return seen
 
 
-@pytest.mark.parametrize("role", PLAIN)
+@pytest.mark.parametrize("role", CONFIGS)
 @pytest.mark.parametrize("way", ["flags", "joined flags", "variables", "both"])
-def test_both_parsers_agree(configs, monkeypatch, role, way):
+def test_each_setting_reaches_the_service(configs, monkeypatch, tmp_path, role, way):
     def value(name, source):
         return {"log_format": "json", "log_level": "debug"}.get(name, f"{name}={source}")
 
+    names = [name for name in CONFIGS[role].__struct_fields__ if name not in ("policy", "columns")]
+    winner = "variable" if way == "variables" else "flag"
+    (tmp_path / f"config={winner}").write_text('log_level = "warning"')
     arguments = [role]
-    for name in PLAIN[role]:
+    for name in ("config", *names):
         flag = f"--{name.replace('_', '-')}"
         if way in ("variables", "both"):
             monkeypatch.setenv(f"HUSHPATH_{name.upper()}", value(name, "variable"))
@@ -45,17 +44,8 @@ def test_both_parsers_agree(configs, monkeypatch, role, way):
             arguments.append(f"{flag}={value(name, 'flag')}")
         elif way != "variables":
             arguments += [flag, value(name, "flag")]
-    assert plain_settings(arguments, os.environ).keys() == set(PLAIN[role])
-    assert run(arguments) == dispatch(arguments) == 0
-    plain, parsed = configs
-    assert plain == parsed
-    assert plain.key == ("key=variable" if way == "variables" else "key=flag")
-
-
-@pytest.mark.parametrize("role", PLAIN)
-def test_no_variable_is_overlooked(role):
-    fields = {each.name for each in msgspec.structs.fields(serving._CONFIGS[role])}
-    assert fields - {"policy", "columns"} == set(PLAIN[role]) - {"config"}
+    assert run(arguments) == 0
+    assert configs == [CONFIGS[role](**{name: value(name, winner) for name in names})]
 
 
 @pytest.mark.parametrize("name", Policy.__struct_fields__)
@@ -65,10 +55,3 @@ def test_a_policy_variable_reaches_the_worker(configs, monkeypatch, name):
         monkeypatch.setenv("HUSHPATH_MIN_COLLUSION", "0.3")
     assert run(["worker", "--key", "k", "--fog-certificate", "c", "--trace", "t"]) == 0
     assert getattr(configs[0].policy, name) != getattr(Policy(), name)
-
-
-@pytest.mark.parametrize(
-    "line", ["worker --help", "worker --key", "worker --key --help", "fog --trace t", "demo"]
-)
-def test_anything_else_goes_to_the_full_parser(line):
-    assert plain_settings(line.split(), {}) is None
