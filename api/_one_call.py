@@ -14,9 +14,8 @@ from hushpath.protocol.checks import check_choice
 from hushpath.protocol.errors import InputError, TaskError
 from hushpath.protocol.identity.certificates import Authority, Identity, Role
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.protocol.task.parameters import Method, Pruning, Task
+from hushpath.protocol.task.parameters import Pruning, Task
 from hushpath.protocol.task.result import Result
-from hushpath.protocol.task.statement import SR_WARNING
 from hushpath.roles.actor import TransportChoice
 from hushpath.roles.replay.players import THROWAWAY_KEYS_LAST, Replay, replay_in_this_loop
 from hushpath.traces.crowd import Crowd
@@ -26,7 +25,7 @@ from hushpath.transports.registry import secured, transport_for
 class _Parameters(TypedDict, total=False):
     length: int
     top: int
-    method: Method
+    method: str
     epsilon: float
     alpha: float
     threshold: float
@@ -60,8 +59,8 @@ async def find_hot_paths_async(
     chosen: _Parameters = {**parameters, "length": crowd.length}
     task = Task(places=crowd.places, **chosen) if task is None else replace(task, **chosen)
     replay = Replay.plan(task, crowd.named_paths(), fogs, drop)
-    if task.method == "sr":
-        warnings.warn(SR_WARNING, stacklevel=2)
+    if task.traits.warning:
+        warnings.warn(task.traits.warning, stacklevel=2)
     async with AsyncExitStack() as exits:
         shared = transport_for(address) if transport is None else secured(transport)
         if shared is not transport:

@@ -14,7 +14,6 @@ from hushpath.cli.options.groups import option
 from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.statement import SR_WARNING
 from hushpath.roles.replay.launcher import LOOPBACK, Launcher
 from hushpath.roles.replay.players import Replay
 from hushpath.traces.crowd import Crowd
@@ -55,8 +54,8 @@ def launch(task: Task, crowd: Crowd, output: OutputOptions, processes: ProcessOp
 
             remote = DaskHosts(client)
         launcher = Launcher(replay, processes.transport or LOOPBACK, remote)
-        if task.method == "sr":
-            warn(SR_WARNING)
+        if task.traits.warning:
+            warn(task.traits.warning)
         view = exits.enter_context(ProgressView())
         result = asyncio.run(launcher.run(view.phase, view.status))
     conclude(result, output)

@@ -146,7 +146,9 @@ class Actor(ABC, Generic[Machine]):
 
     def _raise_if_refused(self) -> None:
         if self._server_link is not None and self._server_link.refusal is not None:
-            raise InputError(f"{self._server_link.server.name} refused: {self._server_link.refusal}")
+            raise InputError(
+                f"{self._server_link.server.name} refused: {self._server_link.refusal}"
+            )
 
     async def _stop(self) -> None:
         self._halt()

@@ -41,8 +41,7 @@ _TABLES: dict[str, dict[str, Any]] = {
 _TOP_LEVEL: dict[str, Any] = {
     **{key: kind for key, kind in get_type_hints(Task).items() if key != "reach"},
     **dict.fromkeys(_TABLES, dict[str, Any]),
-    # The task's own check of these two lists the choices.
-    "method": str,
+    # The task's own check lists the choices.
     "pruning": str,
     "format": int,
     "max_step_km": float,

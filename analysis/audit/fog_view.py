@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from hushpath.analysis.in_memory import InMemoryRun, Packet, faultless
 from hushpath.protocol.errors import TaskError
 from hushpath.protocol.identity.keys import PeerId
-from hushpath.protocol.parties.worker import WorkerLevel
 from hushpath.protocol.peer_sum.worker_rounds import Exchanging, Reported
+from hushpath.protocol.peer_sum.worker_side import WorkerLevel
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.policy import Policy

@@ -20,8 +20,8 @@ from hushpath.protocol.peer_sum.masking import masks, shamir
 from hushpath.protocol.peer_sum.masking.graph import Graph
 from hushpath.protocol.peer_sum.masking.masks import SECRET_ELEMENTS
 from hushpath.protocol.peer_sum.masking.rings import order_key
+from hushpath.protocol.task.levels import level_rule
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.sampling import level_rule
 from hushpath.protocol.task.sizing import size_level
 
 # Per position, the shares of one of its secrets, each with its x.

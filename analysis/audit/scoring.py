@@ -16,9 +16,8 @@ from hushpath.protocol.arrays import Flags, Ints, unpack_flags
 from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.task.levels import level_rule
 from hushpath.protocol.task.parameters import MAX_CANDIDATES, Task
-from hushpath.protocol.task.sampling import level_rule
-from hushpath.protocol.wire import codec
 from hushpath.traces.crowd import Crowd
 
 AUDIT_FORMAT = 1
@@ -103,7 +102,7 @@ def audit(
             targets &= np.isin(np.arange(len(crowd)), list(seen.grouped))
         probe = int(np.bincount(held[held >= 0], minlength=1).argmax())
         rule = level_rule(task, level, len(candidates))
-        spends = level > 1 and task.method != "full"
+        spends = level > 1 and task.traits.samples
         low = high = None
         if spends and draws:
             low, high = leakage.epsilon_range(leakage.drawn(rule, draws, entropy), risk)
@@ -136,9 +135,8 @@ def audit(
 
 def _candidates(task: Task, seen: LevelView) -> Candidates:
     assert seen.announce is not None
-    places, depth = len(task.places.names), seen.announce.level - 1
-    prefixes = codec.unpack_paths(seen.announce.prefixes, depth, places, task.max_kept)
-    return Candidates(task, prefixes, np.ones(places, np.bool_))
+    everywhere = np.ones(len(task.places.names), np.bool_)
+    return Candidates.unpack(task, seen.announce.level, seen.announce.prefixes, everywhere)
 
 
 def _intentions(seen: LevelView, workers: int, nodes: int) -> Flags:

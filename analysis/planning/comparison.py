@@ -11,6 +11,7 @@ from hushpath.analysis.planning.costs import Load, Timings, level_bytes, worker_
 from hushpath.analysis.planning.reliability import smallest_reliable_count
 from hushpath.analysis.simulation.runs import Run, Scenario, check_runs, play, score_runs
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.task.methods import METHODS
 from hushpath.protocol.task.parameters import Task
 from hushpath.traces.crowd import Crowd
 
@@ -96,8 +97,8 @@ def plan(
 
 
 def recommend(options: Sequence[Option]) -> tuple[str | None, str]:
-    """Never sr. Among those close to the best precision: noise first, then the fewest bytes."""
-    private = [option for option in options if option.method != "sr"]
+    """Of the private methods close to the best precision: noise first, then the fewest bytes."""
+    private = [option for option in options if not METHODS[option.method].leak]
     best = max(private, key=lambda option: option.precision, default=None)
     if best is None or best.precision < _POOR_PRECISION:
         advice = "tolerate more --dropout, " if best and best.failed_runs else ""
@@ -125,19 +126,23 @@ def recommend(options: Sequence[Option]) -> tuple[str | None, str]:
             reasons.append(
                 f"{other.name} ({other.precision:.2f}) takes {ratio:.1f} times the bytes."
             )
-    if len(private) < len(options):
-        reasons.append("sr is never recommended, because it is not differentially private.")
+    reasons += [
+        f"{other.name} is never recommended, because it is not differentially private."
+        for other in options
+        if other not in private
+    ]
     return choice.name, " ".join(reasons)
 
 
 def _variants(task: Task) -> Iterator[tuple[str, dict[str, Any]]]:
     """A task that asks for noise keeps it. One that does not is shown what noise would cost."""
-    if task.noise_epsilon is None:
-        yield from ((method, {"method": method}) for method in ("sr", "esr", "full"))
-        epsilon = max(task.epsilon, _LEAST_NOISE_EPSILON)
-        yield "full+noise", {"method": "full", "noise_epsilon": epsilon}
-    else:
-        yield from ((f"{method}+noise", {"method": method}) for method in ("esr", "full"))
+    exact = task.noise_epsilon is None
+    yield from ((name, {"method": name}) for name in METHODS if exact)
+    epsilon = task.noise_epsilon or max(task.epsilon, _LEAST_NOISE_EPSILON)
+    for name, method in METHODS.items():
+        # Noise on top of a sample is the least accurate choice, so it is shown only on request.
+        if not (method.leak or (exact and method.samples)):
+            yield f"{name}+noise", {"method": name, "noise_epsilon": epsilon}
 
 
 def _option(name: str, scenario: Scenario, runs: int, seed: int, timings: Timings) -> Option:

@@ -24,8 +24,8 @@ from hushpath.protocol.peer_sum.masking.envelopes import (
 from hushpath.protocol.peer_sum.masking.masks import SECRET_BYTES, SECRET_ELEMENTS
 from hushpath.protocol.peer_sum.noise import draw_noise
 from hushpath.protocol.randomness import subset
+from hushpath.protocol.task.levels import level_rule
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.sampling import level_rule
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     TASK_ID_BYTES,

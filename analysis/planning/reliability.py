@@ -7,9 +7,9 @@ import numpy as np
 
 from hushpath.analysis.simulation.runs import FogStep, Run
 from hushpath.protocol.arrays import Flags, Floats, Ints
-from hushpath.protocol.peer_sum.noise import level_noise_epsilon, piece_shape
+from hushpath.protocol.peer_sum.noise import piece_shape
+from hushpath.protocol.task.levels import level_noise_epsilon, level_rule
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.sampling import level_rule
 from hushpath.protocol.task.sizing import ring_g
 
 RELIABLE = 0.95

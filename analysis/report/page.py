@@ -123,7 +123,7 @@ def _sampling(result: Result) -> str:
     who = (
         "At each level a random part of the crowd reports, and the others sit out."
         if any(level.participants < level.workers for level in result.levels)
-        and result.task.method != "full"
+        and result.task.traits.samples
         else "Every worker is asked to report at every level."
     )
     return f"{who} The counts are scaled up to make good the reports that were not counted."

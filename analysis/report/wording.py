@@ -80,7 +80,7 @@ def _why_empty(result: Result) -> list[str]:
             ["a lower --threshold"] if task.threshold > 1 and not _is_baseline(result) else []
         )
         remedies += ["a larger --noise-epsilon"] if task.noise_epsilon else []
-    if task.method != "full" and level.candidates:
+    if task.traits.samples and level.candidates:
         remedies.append("--method full (everyone reports)")
     if longest:
         remedies.insert(0, f"--length {longest}")

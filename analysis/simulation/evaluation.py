@@ -13,6 +13,7 @@ from hushpath.analysis.simulation.jobs import Spread
 from hushpath.analysis.simulation.runs import Scenario, check_runs, score_runs
 from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.task import methods
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Box, Grid
 from hushpath.traces.crowd import Crowd
@@ -163,10 +164,13 @@ def _points(sweep: str, areas: Mapping[str, Area]) -> Iterator[Point]:
 
 def _distinct(point: Point) -> Point:
     """Settings that a method ignores make no new job."""
+    name, _, noise = point.method.partition("+")
+    method = methods.METHODS.get(name)
+    spends = method is None or method.samples or noise
     return replace(
         point,
-        epsilon=0.0 if point.method == "full" else point.epsilon,
-        alpha=point.alpha if point.method == "esr" else 0.0,
+        epsilon=point.epsilon if spends else 0.0,
+        alpha=point.alpha if method and method.uses_alpha else 0.0,
     )
 
 

@@ -11,20 +11,21 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
 from hushpath.protocol.counting.estimates import Estimates
-from hushpath.protocol.counting.tallies import checked_estimates
-from hushpath.protocol.peer_sum.fog_level import LEAST_REPORTING
+from hushpath.protocol.errors import LevelError
+from hushpath.protocol.peer_sum.estimation import checked_estimates
+from hushpath.protocol.peer_sum.fog_states import LEAST_REPORTING
 from hushpath.protocol.peer_sum.masking.rings import Rings
-from hushpath.protocol.peer_sum.masking.unmasking import LevelError
-from hushpath.protocol.peer_sum.noise import level_noise_epsilon, piece_shape
-from hushpath.protocol.task.parameters import SMALLEST_PIECE, Task
-from hushpath.protocol.task.sampling import Rule, drawn_at_level_one, level_rule
+from hushpath.protocol.peer_sum.noise import piece_shape
+from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
+from hushpath.protocol.task.levels import level_noise_epsilon, level_rule
+from hushpath.protocol.task.methods import SMALLEST_PIECE
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sampling import Rule, drawn_at_level_one
 from hushpath.protocol.task.sizing import ring_g, size_level
 from hushpath.protocol.wire.messages import Turnout
 
-# A dropout goes silent at the share exchange, the report or the recovery. In the last case its
-# report is already in, and counts.
-SILENT_ROUNDS = 3
-UNREPORTED_SHARE = (SILENT_ROUNDS - 1) / SILENT_ROUNDS
+# A dropout goes silent in any one round. If it is the last, its report is already in, and counts.
+UNREPORTED_SHARE = 1 - 1 / len(PARTICIPANT_ROUNDS)
 _NEGLIGIBLE = 1e-4
 _MOST_SAMPLED = 2_000
 _MOST_CELLS = 2**20

@@ -18,8 +18,7 @@ from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.counting.merge import merge_level
 from hushpath.protocol.counting.tallies import make_tally, tally_paths
 from hushpath.protocol.counting.trie import Candidates, root
-from hushpath.protocol.errors import InputError
-from hushpath.protocol.peer_sum.masking.unmasking import LevelError
+from hushpath.protocol.errors import InputError, LevelError
 from hushpath.protocol.task.parameters import MAX_FOG_NODES, Task
 from hushpath.protocol.task.result import (
     RESULT_FORMAT,

@@ -18,7 +18,6 @@ from hushpath.cli.options.output import AsJson, OutputOptions
 from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.result import Result
-from hushpath.protocol.task.statement import SR_WARNING
 from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.credentials import load_certificate, load_identity
 from hushpath.roles.requester import Requester
@@ -65,8 +64,8 @@ def submit(
         raise InputError("--out needs --wait; or use `hushpath result --out` later")
     output.check()
     task = load_task(task_file, time.time())
-    if task.method == "sr":
-        warn(f"{SR_WARNING} Workers refuse it unless their policy allows it.")
+    if task.traits.warning:
+        warn(f"{task.traits.warning} Workers refuse it unless their policy allows it.")
     submitted = options.ask(lambda requester: requester.submit(task))
     note(f"Task {submitted.id} went to {', '.join(fog.name for fog in submitted.fogs)}.")
     if wait:

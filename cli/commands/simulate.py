@@ -13,6 +13,7 @@ from hushpath.cli.options.output import OutputOptions
 from hushpath.cli.options.source import SourceOptions
 from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.checks import check_choice
+from hushpath.protocol.task.methods import DEFAULT_METHOD, METHODS
 
 # So few runs of a fog node end before other processes could have started.
 _BRIEF_RUNS = 200
@@ -34,11 +35,11 @@ def simulate(
     seed = chosen_seed(seed)
     simulation.check_runs(runs, seed)
     settings = options.describe().settings
-    method = settings.get("method", "esr")
-    check_choice("method", method, ("sr", "esr", "full", *BASELINES))
+    method = settings.get("method", DEFAULT_METHOD)
+    check_choice("method", method, (*METHODS, *BASELINES))
     baseline = method if method in BASELINES else None
     if baseline:
-        options = dataclasses.replace(options, method="esr")
+        options = dataclasses.replace(options, method=DEFAULT_METHOD)
         if "threshold" in settings:
             warn(f"{baseline} uses the paper's thresholds, not the task's")
     task, workers = crowd.load(source, options, seed)

@@ -9,15 +9,11 @@ from rich.table import Table
 
 from hushpath.cli.display.console import note
 from hushpath.cli.display.screen import plain_console
+from hushpath.protocol.peer_sum.rounds import ROUNDS
 from hushpath.protocol.text import printable
 from hushpath.protocol.wire.status import FogStatus, TaskStatus
 
-_AWAITED = {
-    "intention": "intentions",
-    "shares": "sealed shares",
-    "report": "masked reports",
-    "recovery": "guardians' recovery shares",
-}
+_AWAITED = {each.stage: each.awaited for each in ROUNDS}
 
 
 def local_time(moment: float) -> str:

@@ -1,46 +1,19 @@
-"""A fog node's findings for one level: checked, estimated, pruned and packed for the cloud."""
+"""A fog node's findings for one level: pruned, and packed for the cloud."""
 
 import math
 
 import numpy as np
 
 from hushpath.protocol.arrays import Ints, unpack_array
-from hushpath.protocol.counting.estimates import Estimates, estimate
+from hushpath.protocol.counting.estimates import Estimates
 from hushpath.protocol.counting.trie import Candidates, survivors
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.peer_sum.masking.unmasking import LevelError
-from hushpath.protocol.peer_sum.noise import (
-    level_noise_epsilon,
-    noise_bound,
-    noise_variance,
-    piece_shape,
-)
 from hushpath.protocol.task.parameters import MAX_CANDIDATES, Task
-from hushpath.protocol.task.sampling import level_rule
 from hushpath.protocol.task.sizing import Sizing
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Tally, Turnout
 
 _LARGEST_ESTIMATE = 1e18
-
-
-def checked_estimates(
-    task: Task, level: int, sums: Ints, intended: Ints, sizes: Ints, counted: Ints, workers: int
-) -> Estimates:
-    """The arrays are per node. `workers` is how many were counted in all."""
-    p = level_rule(task, level, len(sums)).p
-    epsilon = level_noise_epsilon(task, level)
-    if epsilon is None:
-        possible = (sums >= 0).all() and (sums <= counted).all() and sums.sum() <= workers
-        variance = np.zeros(len(sums))
-    else:
-        shape = counted * piece_shape(task, sizes)
-        bound = noise_bound(epsilon, shape)
-        possible = (sums >= -bound).all() and (sums <= counted + bound).all()
-        variance = noise_variance(epsilon, shape)
-    if not possible:
-        raise LevelError("tampering: a sum is outside what its group could produce")
-    return estimate(sums, p, intended, counted, variance)
 
 
 def make_tally(
@@ -66,7 +39,7 @@ def make_tally(
     kept = estimates[nodes]
     packed = np.array([kept.counts, kept.sampling, kept.noise], "<f8").tobytes()
     paths = codec.pack_paths(candidates.paths(nodes))
-    return Tally(task_id, candidates.prefixes.shape[1] + 1, paths, packed, ceiling, turnout, sizing)
+    return Tally(task_id, candidates.level, paths, packed, ceiling, turnout, sizing)
 
 
 def tally_paths(task: Task, tally: Tally) -> Ints:

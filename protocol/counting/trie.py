@@ -6,6 +6,7 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.wire import codec
 
 
 def root() -> Ints:
@@ -21,6 +22,7 @@ class Candidates:
 
     def __init__(self, task: Task, prefixes: Ints, region: Flags) -> None:
         self.prefixes = prefixes
+        self.level: int = prefixes.shape[1] + 1
         if task.reach is None or prefixes.shape[1] == 0:
             parents = np.repeat(np.arange(len(prefixes)), len(region))
             places = np.tile(np.arange(len(region)), len(prefixes))
@@ -36,6 +38,13 @@ class Candidates:
             allowed &= places != prefixes[parents, -1]
         self.parents: Ints = parents[allowed]
         self.places: Ints = places[allowed]
+
+    @classmethod
+    def unpack(cls, task: Task, level: int, prefixes: bytes, region: Flags) -> "Candidates":
+        """From prefixes as they travel. Raises `PeerError` if they do not fit the level."""
+        return cls(
+            task, codec.unpack_paths(prefixes, level - 1, len(region), task.max_kept), region
+        )
 
     def __len__(self) -> int:
         return len(self.places)

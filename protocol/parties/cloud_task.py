@@ -67,10 +67,10 @@ class CloudTask:
 
     def owed_since(self, fog: str) -> float | None:
         """From when this fog node's silence holds the task up. None if it owes nothing."""
-        done, windows = self.ledger.delivered[fog], self.task.steps.windows
+        done = self.ledger.delivered[fog]
         if done >= self.task.length:
             return None
-        return max(self.ledger.submitted, windows[done + 1] if windows else 0.0)
+        return max(self.ledger.submitted, self.task.window_end(done + 1))
 
     def take_tally(self, fog: str, tally: Tally) -> None:
         """A repeat changes nothing."""

@@ -2,6 +2,7 @@
 
 import os
 
+from hushpath.protocol.counting.sums import Setting
 from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations, Role
 from hushpath.protocol.identity.keys import PeerId
@@ -14,12 +15,9 @@ from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     MAX_RUNNING_TASKS,
     Hello,
-    Intention,
     Offer,
-    Release,
-    Report,
     Revoked,
-    Shares,
+    RoundMessage,
     TallyReceipt,
     TaskEnded,
 )
@@ -66,11 +64,10 @@ class FogMachine(Party):
         match message:
             case Hello():
                 self._greet(member, codec.unpack_standings(message.standings), now)
-            case Intention() | Shares() | Report() | Release():
-                task = self.tasks.get(message.task)
-                if task is None or task.running is None:
+            case RoundMessage():
+                if message.task not in self.tasks:
                     raise PeerError(Fault.OUT_OF_ROUND)
-                task.running.receive(sender, member.certificate.encoded, message, len(payload))
+                self.tasks[message.task].sum.receive(member.certificate, message, len(payload), now)
             case _:
                 raise PeerError(Fault.WRONG_SENDER)
 
@@ -120,6 +117,6 @@ class FogMachine(Party):
                 raise PeerError(Fault.UNCERTIFIED, str(error)) from error
 
     def _take_on(self, offer: Offer, assignment: Assignment, now: float) -> None:
-        self.tasks[assignment.id] = FogTask(
-            self, self.server_link, self.membership, offer, assignment, self._entropy, now
-        )
+        task = assignment.task
+        setting = Setting(self, self.server_link, self._entropy, offer, assignment.id, task)
+        self.tasks[assignment.id] = FogTask(setting, self.membership, assignment.expires, now)

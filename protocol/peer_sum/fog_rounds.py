@@ -43,6 +43,9 @@ class Grouping(Struct, frozen=True):
     def header(self) -> tuple[bytes, int, int]:
         return self.task, self.level, self.attempt
 
+    def positions(self) -> dict[bytes, int]:
+        return {peer: position for position, peer in enumerate(self.workers)}
+
     def graph(self) -> Graph:
         if self.intentions:
             chosen = unpack_intentions(self.intentions, self.nodes)
@@ -71,8 +74,8 @@ class Exchange:
     """Relays envelopes and gathers reports. Workers are named by their position in the order."""
 
     def __init__(self, grouping: Grouping, graph: Graph, certificates: Sequence[bytes]) -> None:
-        self._grouping = grouping
-        self._graph = graph
+        self.grouping = grouping
+        self.graph = graph
         self._certificates = certificates
         workers, edges = graph.workers, len(graph.source)
         self._exchanged = np.zeros(workers, np.bool_)
@@ -84,10 +87,10 @@ class Exchange:
         self._reports: dict[int, RingVector] = {}
 
     def groups(self, worker: int) -> Groups:
-        graph, edges = self._graph, self._graph.edges(worker)
+        graph, edges = self.graph, self.graph.edges(worker)
         return Groups(
-            *self._grouping.header,
-            self._grouping.sizing.t,
+            *self.grouping.header,
+            self.grouping.sizing.t,
             graph.rings.sizes[graph.rings.chosen[worker]].astype("<u4").tobytes(),
             codec.pack_list(self._certificates[peer] for peer in graph.target[edges].tolist()),
             pack_flags(graph.guards[edges]),
@@ -96,30 +99,30 @@ class Exchange:
         )
 
     def take_shares(self, worker: int, shares: Shares) -> None:
-        sealed = unpack_array(shares.envelopes, "u1", self._graph.degree(worker) * SEALED_BYTES)
+        sealed = unpack_array(shares.envelopes, "u1", self.graph.degree(worker) * SEALED_BYTES)
         masks.check_round_key(shares.round_key)
-        self._sealed[self._graph.edges(worker)] = sealed.reshape(-1, SEALED_BYTES)
+        self._sealed[self.graph.edges(worker)] = sealed.reshape(-1, SEALED_BYTES)
         self._round_keys[worker] = np.frombuffer(shares.round_key, "u1")
         self._seed_checks[worker] = np.frombuffer(shares.seed_check, "u1")
         self._exchanged[worker] = True
 
     def envelopes(self, worker: int) -> Envelopes:
-        graph, edges = self._graph, self._graph.edges(worker)
+        graph, edges = self.graph, self.graph.edges(worker)
         peers = graph.target[edges]
         senders = self._exchanged[peers]
         post = np.hstack([self._round_keys[peers], self._sealed[graph.reverse[edges]]])
-        return Envelopes(*self._grouping.header, pack_flags(senders), post[senders].tobytes())
+        return Envelopes(*self.grouping.header, pack_flags(senders), post[senders].tobytes())
 
     def take_report(self, worker: int, report: Report) -> None:
-        refused = unpack_flags(report.refused, self._graph.degree(worker))
+        refused = unpack_flags(report.refused, self.graph.degree(worker))
         if report.values is not None:
-            nodes = len(self._graph.reported_nodes(worker))
+            nodes = len(self.graph.reported_nodes(worker))
             self._reports[worker] = unpack_array(report.values, "<u4", nodes)
-        self._refused[self._graph.edges(worker)] = refused
+        self._refused[self.graph.edges(worker)] = refused
         self._reporters[worker] = True
 
     def close(self) -> Collected:
-        graph = self._graph
+        graph = self.graph
         with_values = np.zeros(graph.workers, np.bool_)
         with_values[list(self._reports)] = True
         counted = choose_counted(graph, with_values, self._refused)

@@ -12,18 +12,6 @@ from hushpath.protocol.task.parameters import Task
 _MOST_JUMPS = 128
 
 
-def level_noise_epsilon(task: Task, level: int) -> float | None:
-    """Half of the budget for the last level, whose counts are the result.
-
-    The rest goes to level j in proportion to j, because counts shrink with depth.
-    """
-    if task.noise_epsilon is None or task.length == 1:
-        return task.noise_epsilon
-    if level == task.length:
-        return task.noise_epsilon / 2
-    return task.noise_epsilon * level / (task.length * (task.length - 1))
-
-
 def piece_shape(task: Task, group_sizes: Ints) -> Floats:
     """1 / k: the pieces of a group's k honest survivors add up to a whole discrete Laplace."""
     return 1 / ((1 - task.collusion - task.dropout) * np.maximum(group_sizes, 1))

@@ -6,7 +6,6 @@ from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import NEVER
 from hushpath.protocol.task.parameters import Timing
-from hushpath.protocol.wire.messages import Stage
 
 QUORUM = 0.6
 # The grace time is this many checks that found nothing new. Counting checks, not seconds, keeps
@@ -17,9 +16,8 @@ _SLOW_RESEND = 8
 _LAPSED_GRACE = 0.1
 
 
-class Round:
-    def __init__(self, stage: Stage, asked: Iterable[PeerId], timing: Timing, now: float) -> None:
-        self.stage = stage
+class RoundTimer:
+    def __init__(self, asked: Iterable[PeerId], timing: Timing, now: float) -> None:
         self.opened = now
         self.closes = now + timing.round
         # A dict keeps the order, so that a seeded run repeats exactly.

@@ -20,8 +20,9 @@ from hushpath.protocol.peer_sum.masking.envelopes import (
     Channels,
 )
 from hushpath.protocol.peer_sum.masking.masks import SECRET_BYTES, SECRET_ELEMENTS
-from hushpath.protocol.peer_sum.noise import draw_noise, level_noise_epsilon, piece_shape
+from hushpath.protocol.peer_sum.noise import draw_noise, piece_shape
 from hushpath.protocol.randomness import Entropy
+from hushpath.protocol.task.levels import level_noise_epsilon
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sizing import MAX_GUARDIANS, least_t, ring_g
 from hushpath.protocol.wire import codec

@@ -12,9 +12,9 @@ from hushpath.protocol.arrays import Flags
 from hushpath.protocol.checks import check_choice, check_number, check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import check_name
+from hushpath.protocol.task.methods import DEFAULT_METHOD, METHODS, SMALLEST_PIECE, Method
 from hushpath.protocol.task.places import Places, Reach
 
-Method: TypeAlias = Literal["sr", "esr", "full"]
 Pruning: TypeAlias = Literal["local", "global"]
 
 MAX_CANDIDATES = 20_000
@@ -22,8 +22,6 @@ MAX_LENGTH = 32
 MAX_KEPT = 2_000
 MAX_G = 64
 MAX_FOG_NODES = 1_000
-# The sum of two workers would tell each the other's value.
-SMALLEST_PIECE = 3
 DAY = 86_400.0
 
 
@@ -71,7 +69,7 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     places: Places
     length: int = 5
     top: int = 10
-    method: Method = "esr"
+    method: str = DEFAULT_METHOD
     epsilon: float = 1.0
     alpha: float = 0.6
     threshold: float = 5.0
@@ -105,15 +103,17 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         self._check_candidates()
 
     @property
+    def traits(self) -> Method:
+        return METHODS[self.method]
+
+    @property
     def max_kept(self) -> int:
         return 4 * self.top if self.keep is None else self.keep
 
     @property
     def base_g(self) -> int:
         """The least g of any level. Noise raises it with the number of participants."""
-        if self.g is not None:
-            return self.g
-        return SMALLEST_PIECE if self.method == "sr" else 8
+        return self.traits.default_g if self.g is None else self.g
 
     @property
     def least_group(self) -> int:
@@ -121,20 +121,24 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def least_workers(self) -> int:
-        """What each fog node needs to start. Level 1 of sr and esr uses half of the workers."""
-        needed = self.least_group * (1 if self.method == "full" else 2)
+        """What each fog node needs to start. With sampling, level 1 uses half of the workers."""
+        needed = self.least_group * (2 if self.traits.samples else 1)
         return max(needed, self.min_workers or 0)
 
     @property
     def local_epsilon(self) -> float:
         """What a worker's participation and intentions spend over the whole task."""
-        return 0.0 if self.method == "full" or self.length == 1 else self.epsilon
+        return self.epsilon if self.traits.samples and self.length > 1 else 0.0
 
     def level_epsilon(self, level: int) -> float:
         """The part of `epsilon` for a level from the second on."""
         if self.level_epsilons is not None:
             return self.level_epsilons[level - 2]
         return self.epsilon / (self.length - 1)
+
+    def window_end(self, level: int) -> float:
+        """When a level may run: at once, unless the task is live."""
+        return self.steps.windows[level] if self.steps.windows else 0.0
 
     def region(self, fog: str) -> Flags:
         """The places in the care of a fog node."""
@@ -149,7 +153,7 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         )
 
     def _check_privacy(self) -> None:
-        check_choice("method", self.method, get_args(Method))
+        check_choice("method", self.method, tuple(METHODS))
         check_number("epsilon", self.epsilon, 0.001, 20)
         check_number("alpha", self.alpha, 0.001, 1)
         check_number("sampling_share", self.sampling_share, 0, 1)
@@ -161,8 +165,9 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             check_whole("min_workers", self.min_workers, 1, 10**6)
         if self.noise_epsilon is not None:
             check_number("noise_epsilon", self.noise_epsilon, 0.01, 20)
-            if self.method == "sr":
-                raise InputError("noise needs method esr or full: sr names the node in the clear")
+            if self.traits.leak:
+                private = " or ".join(name for name, each in METHODS.items() if not each.leak)
+                raise InputError(f"noise needs method {private}. {self.traits.warning}")
         if self.level_epsilons is not None:
             for part in self.level_epsilons:
                 check_number("each of level_epsilons", part, 0, self.epsilon)

@@ -3,7 +3,8 @@
 from msgspec import Struct
 
 from hushpath.protocol.checks import check_number, check_whole
-from hushpath.protocol.task.parameters import MAX_G, SMALLEST_PIECE, Task
+from hushpath.protocol.task.methods import SMALLEST_PIECE
+from hushpath.protocol.task.parameters import MAX_G, Task
 
 # Budgets are sums of decimal fractions, which floating point can overshoot.
 _ROUNDING = 1e-9
@@ -40,13 +41,14 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             min_g=task.base_g,
             min_group=task.least_group,
             min_collusion=task.collusion,
-            allow_sr=task.method == "sr",
+            allow_sr=task.traits.leak is not None,
         )
 
     def objection(self, task: Task, spent: float) -> str | None:
         epsilon = task_epsilon(task)
-        if task.method == "sr" and not self.allow_sr:
-            return "method sr is not differentially private, and allow_sr is off"
+        consent = f"allow_{task.method}"
+        if task.traits.leak and not getattr(self, consent, False):
+            return f"method {task.method} is not differentially private, and {consent} is off"
         if self.require_noise and task.noise_epsilon is None:
             return "the task has no noise on its counts, and require_noise is on"
         if epsilon > self.max_epsilon + _ROUNDING:

@@ -1,13 +1,14 @@
-"""The three methods. Each is only a rule for choosing the nodes that a worker reports to."""
+"""Rules for choosing the nodes that a worker reports to."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from hushpath.protocol.arrays import Flags
 from hushpath.protocol.randomness import Entropy, coin, subset
-from hushpath.protocol.task.parameters import Task
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,16 +42,29 @@ class Rule:
         return np.insert(subset(entropy, self.candidates - 1, self.size - own), held, own)
 
 
-def level_rule(task: Task, level: int, candidates: int) -> Rule:
-    if task.method == "full" or level == 1:
-        return Rule(candidates, candidates, halved=task.method != "full")
-    epsilon = task.level_epsilon(level)
-    if task.method == "sr":
-        return Rule(candidates, 1, *_adaptive_sampling(epsilon))
-    sampling = epsilon * task.sampling_share
-    size = max(1, round(task.alpha * candidates))
+class Budget(NamedTuple):
+    """A level's part of the task's `epsilon`, and the task's parameters for spending it."""
+
+    epsilon: float
+    sampling_share: float
+    alpha: float
+
+
+# From the number of candidates and the budget.
+Sampler: TypeAlias = Callable[[int, Budget], Rule]
+
+
+def one_node(candidates: int, budget: Budget) -> Rule:
+    """The paper's LDPss1: a holder names its own node, and anyone else a uniform one."""
+    return Rule(candidates, 1, *_adaptive_sampling(budget.epsilon))
+
+
+def share_of_nodes(candidates: int, budget: Budget) -> Rule:
+    """The paper's LDPss2: a random share of the nodes, which only leans towards one's own."""
+    sampling = budget.epsilon * budget.sampling_share
+    size = max(1, round(budget.alpha * candidates))
     # The paper's formula uses α in place of s / d, and is biased whenever α d is not whole.
-    weight = size * math.exp(epsilon - sampling)
+    weight = size * math.exp(budget.epsilon - sampling)
     includes_own = weight / (weight + (candidates - size))
     return Rule(candidates, size, *_adaptive_sampling(sampling), includes_own)
 

@@ -6,11 +6,6 @@ from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.result import Privacy
 from hushpath.protocol.task.sizing import EXPOSURE_BOUND, Sizing
 
-SR_WARNING = (
-    "Method sr is not differentially private: each participant names one node in the clear, "
-    "and it is usually that worker's own route so far."
-)
-
 
 def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy:
     """`levels` has, for each level that ran, the sizing that each fog node used."""
@@ -29,8 +24,8 @@ def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy
         )
     protected = [masked]
     not_protected = []
-    if task.method == "sr":
-        not_protected.append(SR_WARNING)
+    if task.traits.warning:
+        not_protected.append(task.traits.warning)
     elif task.local_epsilon:
         protected.append(
             "Whether a worker took part, and which nodes it chose, is locally differentially "
@@ -63,7 +58,7 @@ def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy
     ]
     return Privacy(
         method=task.method,
-        local_epsilon=None if task.method == "sr" else task.local_epsilon,
+        local_epsilon=None if task.traits.leak else task.local_epsilon,
         count_epsilon=task.noise_epsilon,
         count_delta=delta,
         collusion=task.collusion,

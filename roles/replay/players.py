@@ -17,12 +17,13 @@ from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.errors import InputError, PeerError, TaskError
 from hushpath.protocol.identity.certificates import Authority, Certificate, Identity, Role
 from hushpath.protocol.identity.keys import PeerId, PrivateKeys
+from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
 from hushpath.protocol.task.parameters import DAY, Task, Timing
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.result import Path, Result, precision
 from hushpath.protocol.wire import codec
-from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, RoundMessage
+from hushpath.protocol.wire.messages import RoundMessage
 from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.requester import Requester
 from hushpath.roles.servers import Cloud, FogNode
@@ -128,7 +129,7 @@ class ReplayWorker(Worker):
         if not isinstance(message, RoundMessage):
             return False
         if message.level not in self._silent_from:
-            when = secrets.choice((Groups, Envelopes, Recovery))
+            when = secrets.choice(PARTICIPANT_ROUNDS).request
             self._silent_from[message.level] = when if coin(os.urandom, self._drop) else None
         if type(message) is self._silent_from[message.level]:
             self._silent_in.add(message.level)

@@ -10,9 +10,9 @@ from hushpath.analysis.audit import leakage
 from hushpath.analysis.audit.fog_view import record
 from hushpath.analysis.audit.mask_stripping import open_pieces
 from hushpath.analysis.audit.scoring import audit
-from hushpath.protocol.parties import worker
+from hushpath.protocol.peer_sum import worker_side
+from hushpath.protocol.task.levels import level_rule
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.sampling import level_rule
 
 from support.made_crowds import crowd_of, lettered
 
@@ -42,7 +42,7 @@ def test_workers_who_overspend_are_caught_from_the_run_alone(monkeypatch):
     def overspending(task, level, candidates):
         return level_rule(replace(task, epsilon=20), level, candidates)
 
-    monkeypatch.setattr(worker, "level_rule", overspending)
+    monkeypatch.setattr(worker_side, "level_rule", overspending)
     crowd = crowd_of(TASK.places, aa=40, ab=40)
     assert audit(replace(TASK, epsilon=0.1, alpha=0.25), crowd, draws=0).exceeds_epsilon
 

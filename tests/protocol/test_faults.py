@@ -2,9 +2,9 @@
 
 import pytest
 
-from hushpath.protocol.parties import worker
 from hushpath.protocol.peer_sum import fog_rounds
 from hushpath.protocol.peer_sum.fog_level import Checkpoint
+from hushpath.protocol.peer_sum.worker_side import PeerSumAtWorker
 
 from support.schedules import EncodingStore, Schedule
 
@@ -28,7 +28,7 @@ def forget_the_checkpoint(monkeypatch):
 
 def forget_the_intention(monkeypatch):
     monkeypatch.setattr(
-        worker.WorkerMachine, "_save", lambda _, joined, state: setattr(joined, "state", state)
+        PeerSumAtWorker, "_save", lambda side, state: setattr(side, "_state", state)
     )
 
 

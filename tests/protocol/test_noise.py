@@ -12,6 +12,7 @@ from hushpath.analysis.in_memory import faultless, run_in_memory
 from hushpath.analysis.simulation.synthetic import numbered_places
 from hushpath.protocol.counting.tallies import tally_estimates
 from hushpath.protocol.peer_sum import noise, worker_rounds
+from hushpath.protocol.task.levels import level_noise_epsilon
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.wire.messages import Groups, Recovery, Tally
 
@@ -72,7 +73,7 @@ def test_a_whole_group_adds_the_noise_that_the_intervals_assume():
 @pytest.mark.parametrize("length", [1, 2, 5, 32])
 def test_the_levels_spend_exactly_the_budget(length):
     task = Task(places=PLACES, method="full", noise_epsilon=2, length=length)
-    parts = [noise.level_noise_epsilon(task, level) for level in range(1, length + 1)]
+    parts = [level_noise_epsilon(task, level) for level in range(1, length + 1)]
     assert sum(parts) == pytest.approx(2)
     assert parts == sorted(parts)
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from hushpath.protocol.counting.estimates import estimate
 from hushpath.protocol.randomness import below, subset
-from hushpath.protocol.task.sampling import level_rule
+from hushpath.protocol.task.levels import level_rule
 
 from support.scenes import seeded, small_task
 

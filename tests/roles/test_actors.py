@@ -56,9 +56,8 @@ async def test_a_live_task_reads_growing_files_and_app_sources(tmp_path):
         await until(lambda: roles.cloud._machine.tasks[bytes.fromhex(task_id)].ledger.levels)
         so_far = await roles.requester.result(task_id)
         assert (so_far.state, counts(so_far.levels[0].paths)) == ("running", truth(routes, 1))
-        await until(
-            lambda: len(roles.fog._machine.tasks[bytes.fromhex(task_id)].running.round.waiting) == 1
-        )
+        at_fog = roles.fog._machine.tasks[bytes.fromhex(task_id)].sum
+        await until(lambda: len(at_fog.state.timer.waiting) == 1)
         with trace.open("a") as file:
             file.write(f"{start + 15},b\n{start + 25},c\n")
         more_may_come.set()

@@ -12,7 +12,7 @@ import numpy as np
 from hushpath.analysis.in_memory import InMemoryRun
 from hushpath.protocol.arrays import unpack_flags
 from hushpath.protocol.machine.party import MemoryStore
-from hushpath.protocol.peer_sum import fog_level
+from hushpath.protocol.peer_sum import fog_states
 from hushpath.protocol.task.parameters import Timing
 from hushpath.protocol.task.policy import Policy, task_epsilon
 from hushpath.protocol.wire import codec
@@ -112,13 +112,13 @@ class Schedule:
         self.rehearsal.later(down + self.random.expovariate(1), lambda: self.rehearsal.start(name))
 
     def run(self):
-        opened, real = [], fog_level.checked_estimates
+        opened, real = [], fog_states.checked_estimates
 
         def spy(task, level, sums, **rest):
             opened.append((level, sums.tolist()))
             return real(task, level, sums, **rest)
 
-        with mock.patch.object(fog_level, "checked_estimates", spy):
+        with mock.patch.object(fog_states, "checked_estimates", spy):
             result = self.rehearsal.finish(self.rehearsal.submit(self.task), LONGEST)
         self._check_workers()
         expected = self._expected_sums()

@@ -7,7 +7,7 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
 from hushpath.protocol.identity.keys import PeerId, label
-from hushpath.protocol.task.parameters import SMALLEST_PIECE
+from hushpath.protocol.task.methods import SMALLEST_PIECE
 
 # Rings are handled in blocks of about this many cells, which bounds temporary arrays.
 _BLOCK_CELLS = 2**20

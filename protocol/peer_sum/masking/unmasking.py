@@ -7,12 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushpath.protocol.arrays import Flags, Ints, Octets, RingVector
+from hushpath.protocol.errors import LevelError
 from hushpath.protocol.peer_sum.masking import masks, shamir
 from hushpath.protocol.peer_sum.masking.graph import Graph
-
-
-class LevelError(Exception):
-    """The level cannot give a right count. The message says why."""
 
 
 def choose_counted(graph: Graph, reported: Flags, refused: Flags) -> Flags:
