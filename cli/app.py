@@ -3,7 +3,7 @@
 import os
 import sys
 
-from hushpath.cli.display.console import error
+from hushpath.cli.console import error
 from hushpath.protocol.errors import HushpathError, InputError
 
 

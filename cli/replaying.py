@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Annotated
 
-from hushpath.cli.display.console import warn
+from hushpath.cli.console import warn
 from hushpath.cli.display.output import conclude
 from hushpath.cli.display.progress import ProgressView
 from hushpath.cli.options.cluster import connect

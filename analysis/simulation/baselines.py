@@ -10,13 +10,17 @@ from collections.abc import Iterator
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
+from msgspec.structs import replace
 
 from hushpath.analysis.simulation.true_trie import TrueTrie
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.counting.estimates import Estimates
+from hushpath.protocol.counting.merge import merge_level
+from hushpath.protocol.counting.tallies import make_tally
 from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.result import HotPath, Level, Privacy, ranked
+from hushpath.protocol.task.result import Level, Privacy
+from hushpath.protocol.wire.messages import TASK_ID_BYTES, Turnout
 
 Baseline: TypeAlias = Literal["bsl", "ibsl"]
 BASELINES: tuple[Baseline, ...] = get_args(Baseline)
@@ -31,34 +35,21 @@ def baseline_levels(
     baseline: Baseline, task: Task, true_trie: TrueTrie, rng: np.random.Generator
 ) -> Iterator[Level]:
     """Of the task, only the places, length, epsilon, keep, reach and moves apply."""
-    names, workers = task.places.names, true_trie.workers
+    workers = true_trie.workers
     epsilon = task.epsilon / task.length if baseline == "bsl" else task.epsilon
     groups = (
         [true_trie] * task.length if baseline == "bsl" else _partition(true_trie, task.length, rng)
     )
     prefixes = root()
-    for level, group in enumerate(groups, 1):
-        candidates = Candidates(task, prefixes, np.ones(len(names), np.bool_))
+    for group in groups:
+        candidates = Candidates(task, prefixes, task.region(""))
         holders = group.holders(candidates.paths(np.arange(len(candidates))))
         estimates = _randomised_response(holders, group.workers, workers, epsilon, rng)
-        kept = np.argsort(-estimates.counts, kind="stable")[: task.max_kept]
-        kept = kept[estimates.counts[kept] >= paper_threshold(epsilon, workers, group.workers)]
-        prefixes = candidates.paths(kept)
-        figures = np.round([estimates.counts[kept], *estimates[kept].intervals()], 3)
-        yield Level(
-            level=level,
-            candidates=len(candidates),
-            workers=workers,
-            participants=group.workers,
-            dropouts=0,
-            counted=group.workers,
-            seconds=0.0,
-            bytes=0,
-            paths=ranked(
-                HotPath(tuple(names[place] for place in path), *row)
-                for path, row in zip(prefixes.tolist(), figures.T.tolist(), strict=True)
-            ),
-        )
+        pruning = replace(task, threshold=paper_threshold(epsilon, workers, group.workers))
+        turnout = Turnout(workers, group.workers, 0, group.workers)
+        tally = make_tally(bytes(TASK_ID_BYTES), pruning, candidates, estimates, turnout, None)
+        level, prefixes = merge_level(pruning, prefixes, {"": tally}, {"": 0.0})
+        yield level
 
 
 def baseline_privacy(baseline: Baseline, task: Task) -> Privacy:

@@ -20,6 +20,7 @@ from hushpath.protocol.counting.tallies import make_tally, tally_paths
 from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.errors import InputError, LevelError
 from hushpath.protocol.task.parameters import MAX_FOG_NODES, Task
+from hushpath.protocol.task.regions import share_out
 from hushpath.protocol.task.result import (
     RESULT_FORMAT,
     HotPath,
@@ -69,18 +70,15 @@ class Scenario:
         check_number("the share to drop", drop, 0, 0.9)
         if crowd.places.names != task.places.names or crowd.length != task.length:
             raise InputError("the crowd's places and length must be those of the task")
-        crowds = _share_out(task, crowd.paths, fogs)
+        least = task.length if baseline else task.least_workers
+        crowds = share_out(task, crowd.paths, fogs, MAX_FOG_NODES, least)
         if baseline and (len(crowds) > 1 or task.regions or drop or task.noise_epsilon):
             raise InputError(f"{baseline} has one collector, no dropouts and no noise on its sums")
-        least = task.length if baseline else task.least_workers
-        if (fewest := min(map(len, crowds.values()))) < least:
-            each = f" at each of {len(crowds)} fog nodes" if len(crowds) > 1 else ""
-            raise InputError(f"too few workers: the task needs {least}{each}, and has {fewest}")
         places = len(task.places.names)
         everyone = TrueTrie.of(crowd.paths, places)
         true_tries = {
-            fog: TrueTrie.of(paths, places) if len(crowds) > 1 else everyone
-            for fog, paths in crowds.items()
+            fog: TrueTrie.of(crowd.paths[rows], places) if len(crowds) > 1 else everyone
+            for fog, rows in crowds.items()
         }
         return cls(task, everyone, true_tries, everyone.hottest(task.top), drop, baseline)
 
@@ -231,21 +229,6 @@ def simulate(
     """The first run's result, with the mean precision of all."""
     scores = score_runs(scenario, runs, seed, spread)
     return replace(play(scenario, seed).result(), precision=scores.precision), scores
-
-
-def _share_out(task: Task, paths: Ints, fogs: int | None) -> dict[str, Ints]:
-    """As in a replay: in turn, or to the region that holds most of a path from its start."""
-    if not task.regions:
-        fogs = 1 if fogs is None else fogs
-        check_whole("the number of fog nodes", fogs, 1, MAX_FOG_NODES)
-        return {f"fog-{index + 1}": paths[index::fogs] for index in range(fogs)}
-    if fogs not in (None, len(task.regions)):
-        raise InputError("a task with regions has one fog node for each of them")
-    inside = (np.logical_and.accumulate(task.region(fog)[paths], axis=1) for fog in task.regions)
-    depths = np.array([steps.sum(axis=1, dtype=np.uint8) for steps in inside])
-    best = np.cumsum(depths == depths.max(axis=0), axis=0, dtype=np.uint16)
-    homes = np.argmax(best > np.arange(len(paths)) % best[-1], axis=0)
-    return {fog: paths[homes == index] for index, fog in enumerate(task.regions)}
 
 
 def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[Score]:

@@ -7,7 +7,7 @@ import typer
 
 from hushpath.analysis.audit.scoring import Audit, AuditedLevel
 from hushpath.analysis.audit.scoring import audit as run_audit
-from hushpath.cli.display.console import note, write_json
+from hushpath.cli.console import note, write_json
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.crowd import CrowdOptions, Seed, chosen_seed
 from hushpath.cli.options.output import AsJson

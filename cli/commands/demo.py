@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hushpath.cli.display.console import note
+from hushpath.cli.console import note
 from hushpath.cli.options.output import OutputOptions
 from hushpath.cli.options.task import TaskOptions
 from hushpath.cli.replaying import ProcessOptions, launch

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hushpath.cli.display.console import note
+from hushpath.cli.console import note
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Role, check_name

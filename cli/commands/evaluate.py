@@ -11,7 +11,7 @@ import typer
 from hushpath.analysis.simulation import evaluation
 from hushpath.analysis.simulation.evaluation import EXTRACT_AREAS, METHODS, PAPER_AREAS, Area, Row
 from hushpath.analysis.simulation.runs import check_runs
-from hushpath.cli.display.console import note, warn
+from hushpath.cli.console import note, warn
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.cluster import SpreadOptions
 from hushpath.protocol.checks import check_choice

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hushpath.cli.display.console import write_json
+from hushpath.cli.console import write_json
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.output import AsJson
 from hushpath.cli.options.source import SourceOptions, load_crowd

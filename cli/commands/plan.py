@@ -6,7 +6,7 @@ import msgspec
 
 from hushpath.analysis.planning import comparison
 from hushpath.analysis.planning.comparison import Option, Plan
-from hushpath.cli.display.console import warn, write_json
+from hushpath.cli.console import warn, write_json
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.crowd import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
 from hushpath.cli.options.output import AsJson

@@ -10,7 +10,7 @@ from typing import Annotated, TypeVar
 import msgspec
 import typer
 
-from hushpath.cli.display.console import note, warn, write_json
+from hushpath.cli.console import note, warn, write_json
 from hushpath.cli.display.output import conclude
 from hushpath.cli.display.progress import ProgressView, fog_table, local_time
 from hushpath.cli.display.screen import plain_console

@@ -5,7 +5,7 @@ import dataclasses
 from hushpath.analysis.simulation import runs as simulation
 from hushpath.analysis.simulation.baselines import BASELINES
 from hushpath.analysis.simulation.runs import Scores
-from hushpath.cli.display.console import note, warn
+from hushpath.cli.console import note, warn
 from hushpath.cli.display.output import show_result
 from hushpath.cli.options.cluster import SpreadOptions
 from hushpath.cli.options.crowd import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Mapping
 
 from hushpath.analysis.report import released, wording, write_result
-from hushpath.cli.display.console import note, write_json
+from hushpath.cli.console import note, write_json
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.errors import HushpathError, InputError, TaskError

@@ -7,7 +7,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from hushpath.cli.display.console import note
+from hushpath.cli.console import note
 from hushpath.cli.display.screen import plain_console
 from hushpath.protocol.peer_sum.rounds import ROUNDS
 from hushpath.protocol.text import printable

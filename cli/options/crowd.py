@@ -9,7 +9,7 @@ import typer
 
 from hushpath.analysis.simulation import synthetic
 from hushpath.analysis.simulation.runs import MAX_SEED
-from hushpath.cli.display.console import note
+from hushpath.cli.console import note
 from hushpath.cli.options.groups import option
 from hushpath.cli.options.source import SourceOptions, load_replay
 from hushpath.cli.options.task import TaskOptions

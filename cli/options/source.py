@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hushpath.cli.display.console import note, warn
+from hushpath.cli.console import note, warn
 from hushpath.cli.options.columns import ColumnOptions
 from hushpath.cli.options.groups import option
 from hushpath.cli.options.task import TaskOptions

@@ -8,19 +8,19 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
-from itertools import compress, takewhile
 from typing import Any
 
 from msgspec.structs import replace
 
-from hushpath.protocol.checks import check_number, check_whole
-from hushpath.protocol.errors import InputError, PeerError, TaskError
+from hushpath.protocol.checks import check_number
+from hushpath.protocol.errors import PeerError, TaskError
 from hushpath.protocol.identity.certificates import Authority, Certificate, Identity, Role
 from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
 from hushpath.protocol.task.parameters import DAY, Task, Timing
 from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.regions import share_out
 from hushpath.protocol.task.result import Path, Result, precision
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import RoundMessage
@@ -29,6 +29,7 @@ from hushpath.roles.requester import Requester
 from hushpath.roles.servers import Cloud, FogNode
 from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
+from hushpath.traces.crowd import Crowd
 from hushpath.transports.interface import Transport
 
 MAX_FOGS = 32
@@ -53,13 +54,9 @@ class Replay:
         cls, task: Task, paths: Sequence[Path], fogs: int | None = None, drop: float = 0.0
     ) -> "Replay":
         check_number("the share to drop", drop, 0, 0.9)
-        crowds = _crowds(task, paths, fogs)
-        fewest = min(map(len, crowds.values()))
-        if fewest < task.least_workers:
-            each = f" at each of {len(crowds)} fog nodes" if len(crowds) > 1 else ""
-            raise InputError(
-                f"too few workers: the task needs {task.least_workers}{each}, and has {fewest}"
-            )
+        indexes = Crowd.from_paths(paths, task.places, task.length).paths
+        shares = share_out(task, indexes, fogs, MAX_FOGS, task.least_workers)
+        crowds = {fog: [paths[row] for row in rows.tolist()] for fog, rows in shares.items()}
         task = replace(task, steps=replace(task.steps, windows=None))
         if task.timing == Timing():
             # One machine does everyone's work. Only the dropped stay silent, so without them
@@ -207,23 +204,3 @@ async def startup_limit(replay: Replay, base_address: str) -> AsyncIterator[None
         raise TaskError(
             f"the parties did not reach one another over {base_address} in {seconds:.0f} seconds"
         ) from None
-
-
-def _crowds(task: Task, paths: Sequence[Path], fogs: int | None) -> dict[str, list[Path]]:
-    if not task.regions:
-        fogs = 1 if fogs is None else fogs
-        check_whole("the number of fog nodes", fogs, 1, MAX_FOGS)
-        return {f"fog-{index + 1}": list(paths[index::fogs]) for index in range(fogs)}
-    if fogs not in (None, len(task.regions)) or len(task.regions) > MAX_FOGS:
-        raise InputError(f"a replay has one fog node for each region, and at most {MAX_FOGS}")
-    names = task.places.names
-    regions = {fog: set(compress(names, task.region(fog).tolist())) for fog in task.regions}
-    crowds: dict[str, list[Path]] = {fog: [] for fog in regions}
-    for path in paths:
-        # As a person would: the region that holds most of the journey, from its start.
-        _, _, best = max(
-            (len(list(takewhile(region.__contains__, path))), -len(crowds[fog]), fog)
-            for fog, region in regions.items()
-        )
-        crowds[best].append(path)
-    return crowds

@@ -1,0 +1,30 @@
+"""Shares a crowd whose paths are known among a task's fog nodes, for replays and simulations."""
+
+import numpy as np
+
+from hushpath.protocol.arrays import Ints
+from hushpath.protocol.checks import check_whole
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.task.parameters import Task
+
+
+def share_out(
+    task: Task, paths: Ints, fogs: int | None, most_fogs: int, least: int
+) -> dict[str, Ints]:
+    """Each fog node's rows of `paths`: in turn, or by the region that holds most of a path."""
+    count = len(task.regions) or (1 if fogs is None else fogs)
+    check_whole("the number of fog nodes", count, 1, most_fogs)
+    if fogs not in (None, count):
+        raise InputError("a task with regions has one fog node for each of them")
+    names = list(task.regions) or [f"fog-{index + 1}" for index in range(count)]
+    homes = np.arange(len(paths)) % count
+    if task.regions:
+        inside = (np.logical_and.accumulate(task.region(fog)[paths], axis=1) for fog in names)
+        depths = np.array([steps.sum(axis=1, dtype=np.uint8) for steps in inside])
+        # Regions that hold equally much of a path, from its start, take turns.
+        best = np.cumsum(depths == depths.max(axis=0), axis=0, dtype=np.uint16)
+        homes = np.argmax(best > np.arange(len(paths)) % best[-1], axis=0)
+    if (fewest := np.bincount(homes, minlength=count).min()) < least:
+        each = f" at each of {count} fog nodes" if count > 1 else ""
+        raise InputError(f"too few workers: the task needs {least}{each}, and has {fewest}")
+    return {fog: np.flatnonzero(homes == index) for index, fog in enumerate(names)}
