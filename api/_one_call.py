@@ -17,7 +17,8 @@ from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.task.parameters import Pruning, Task
 from hushpath.protocol.task.result import Result
 from hushpath.roles.actor import TransportChoice
-from hushpath.roles.replay.players import THROWAWAY_KEYS_LAST, Replay, replay_in_this_loop
+from hushpath.roles.replay.launcher import Launcher
+from hushpath.roles.replay.players import THROWAWAY_KEYS_LAST, Replay
 from hushpath.traces.crowd import Crowd
 from hushpath.transports.registry import secured, transport_for
 
@@ -58,14 +59,14 @@ async def find_hot_paths_async(
     crowd = Crowd.from_paths(rows, places, length)
     chosen: _Parameters = {**parameters, "length": crowd.length}
     task = Task(places=crowd.places, **chosen) if task is None else replace(task, **chosen)
-    replay = Replay.plan(task, crowd.named_paths(), fogs, drop)
+    replay = Replay.plan(task, crowd, fogs, drop)
     if task.traits.warning:
         warnings.warn(task.traits.warning, stacklevel=2)
     async with AsyncExitStack() as exits:
         shared = transport_for(address) if transport is None else secured(transport)
         if shared is not transport:
             exits.push_async_callback(shared.close)
-        result = await replay_in_this_loop(replay, shared, address)
+        result = await Launcher(replay, address, transport=shared).run(lambda phase: None, None)
     if result.state != "done":
         raise TaskError("; ".join(f"{fog}: {reason}" for fog, reason in result.missing.items()))
     return result

@@ -104,7 +104,7 @@ class Host:
 async def one_task(mode: str, grace: float) -> tuple[float, float]:
     city = demo_city(WORKERS)
     task = Task(places=city.places, timing=Timing(round=60, grace=grace, settle=0.5, patience=60))
-    replay = Replay.plan(task, city.named_paths())
+    replay = Replay.plan(task, city)
     hosts, moments, peaks = HostsAndOneMore(mode, replay), [], []
 
     def on_status(status) -> None:

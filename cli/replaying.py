@@ -41,8 +41,7 @@ class ProcessOptions:
 
 
 def launch(task: Task, crowd: Crowd, output: OutputOptions, processes: ProcessOptions) -> None:
-    paths = [path[: task.length] for path in crowd.named_paths()]
-    replay = Replay.plan(task, paths, processes.fogs, processes.drop)
+    replay = Replay.plan(task, crowd, processes.fogs, processes.drop)
     with ExitStack() as exits:
         remote = None
         if processes.scheduler is not None:

@@ -1,4 +1,4 @@
-"""Text from files and peers, made safe to show."""
+"""Text for people: a number with its noun, and what comes from files and peers made safe."""
 
 from unicodedata import category
 
@@ -11,3 +11,7 @@ def printable(text: str) -> str:
 def _is_harmless(char: str) -> bool:
     """Some languages spell names with special spaces and joiners."""
     return char.isprintable() or category(char) == "Zs" or char in "\u200c\u200d"
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"

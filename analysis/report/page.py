@@ -13,7 +13,7 @@ import msgspec
 from hushpath.analysis.report import released, wording
 from hushpath.analysis.report.page_data import page_data
 from hushpath.protocol.task.result import Result
-from hushpath.protocol.text import printable
+from hushpath.protocol.text import counted, printable
 
 TILE_HOST = "https://tile.openstreetmap.org"
 
@@ -72,7 +72,7 @@ def to_page(result: Result, street_map: bool) -> bytes:
 
 
 def _title(result: Result) -> str:
-    crowd = wording.counted(result.workers, "worker")
+    crowd = counted(result.workers, "worker")
     if released.longest_length(result):
         return f"The busiest routes of {crowd}"
     return f"No busy route among {crowd}" if result.levels else "No routes have been counted"

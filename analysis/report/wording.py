@@ -4,10 +4,7 @@ import math
 
 from hushpath.analysis.report.released import longest_length
 from hushpath.protocol.task.result import HotPath, Result
-
-
-def counted(number: float, noun: str) -> str:
-    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+from hushpath.protocol.text import counted
 
 
 def interval(hot: HotPath) -> str:

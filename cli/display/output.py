@@ -10,6 +10,7 @@ from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.errors import HushpathError, InputError, TaskError
 from hushpath.protocol.task.result import Result
+from hushpath.protocol.text import counted
 
 
 def conclude(result: Result, options: OutputOptions) -> None:
@@ -102,7 +103,7 @@ def _print_paths(screen: Screen, result: Result, length: int, labels: Mapping[st
         ([labels.get(name, name) for name in hot.path], f"{hot.count:,.0f}", wording.interval(hot))
         for hot in released.top_paths(result, length)
     ]
-    title = f"Top paths of length {length} among {wording.counted(result.workers, 'worker')}"
+    title = f"Top paths of length {length} among {counted(result.workers, 'worker')}"
     screen.ranking(title, "95% range", rows)
 
 

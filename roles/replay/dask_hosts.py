@@ -13,8 +13,8 @@ import distributed
 import msgspec
 
 from hushpath.protocol.errors import HushpathError, TaskError
-from hushpath.roles.replay.child import Orders
 from hushpath.roles.replay.launcher import ChildProcess
+from hushpath.roles.replay.orders import Orders
 from hushpath.roles.supervision import unless_failed
 
 _POLL_EVERY = 0.5

@@ -1,4 +1,4 @@
-"""Runs a replay as separate processes: the cloud, each fog node and the worker hosts."""
+"""Starts the cloud, fog nodes and worker hosts of a replay, as processes or in this loop."""
 
 import asyncio
 import contextlib
@@ -14,23 +14,26 @@ from hushpath.protocol.errors import InputError, TaskError
 from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.result import Result
+from hushpath.protocol.text import counted
 from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.open_files import most_open_files
-from hushpath.roles.replay.child import (
+from hushpath.roles.replay.child import Word
+from hushpath.roles.replay.orders import (
     CloudOrders,
     Credentials,
     FogOrders,
     HostOrders,
+    InThisLoop,
     Orders,
-    Word,
 )
-from hushpath.roles.replay.players import Replay, startup_limit
+from hushpath.roles.replay.players import Replay
 from hushpath.roles.supervision import all_of, unless_failed
 from hushpath.transports.interface import Transport
 from hushpath.transports.registry import transport_for
 from hushpath.transports.zeromq.transport import DESCRIPTORS_PER_CONNECTION
 
 LOOPBACK = "tcp://127.0.0.1:0"
+_STARTUP_SECONDS = 60.0
 _SPARE_DESCRIPTORS = 128
 # Fewer workers than this do not repay the start of another process.
 _WORTH_A_HOST = 100
@@ -102,49 +105,63 @@ class ChildProcess:
 
 
 class Launcher:
+    """Given a `transport`, every role shares it and runs in this event loop."""
+
     def __init__(
         self,
         replay: Replay,
         base_address: str = LOOPBACK,
         remote_hosts: RemoteHosts | None = None,
+        transport: Transport | None = None,
     ) -> None:
-        if base_address.startswith("memory://"):
+        if transport is None and base_address.startswith("memory://"):
             raise InputError("memory:// cannot join separate processes: use tcp:// or mqtt://")
-        self._replay = replay
-        self._base_address = base_address
-        self._remote_hosts = remote_hosts
-        self.hosts = _hosts_per_fog(replay, remote_hosts.slots if remote_hosts else _cores())
+        self._replay, self._base_address = replay, base_address
+        self._remote_hosts, self._shared = remote_hosts, transport
+        slots = remote_hosts.slots if remote_hosts else _cores()
+        self.hosts = dict.fromkeys(replay.crowds, 1) if transport else _hosts_per_fog(replay, slots)
         self._runners: dict[str, Runner] = {}
 
     async def run(
-        self, on_phase: Callable[[str], None], on_status: Callable[[TaskStatus], None]
+        self, on_phase: Callable[[str], None], on_status: Callable[[TaskStatus], None] | None
     ) -> Result:
-        transport = transport_for(self._base_address)
+        base, transport = self._base_address, self._shared or transport_for(self._base_address)
+        seconds = _STARTUP_SECONDS + sum(map(len, self._replay.crowds.values())) / 25
         try:
             await self._spawn(on_phase)
             cloud = self._replay.enrol("cloud", Role.CLOUD)
-            async with startup_limit(self._replay, self._base_address):
-                address = await self._begin_all(Credentials.of(cloud), transport, on_phase)
+            try:
+                async with asyncio.timeout(seconds):
+                    address = await self._begin_all(Credentials.of(cloud), transport, on_phase)
+            except TimeoutError:
+                failure = (
+                    f"the parties did not reach one another over {base} in {seconds:.0f} seconds"
+                )
+                raise TaskError(failure) from None
             return await unless_failed(
                 self._replay.request(address, cloud.certificate, transport, on_status),
                 (runner.watch() for runner in self._runners.values()),
             )
         finally:
-            await asyncio.gather(*(runner.end() for runner in self._runners.values()))
-            await transport.close()
+            await asyncio.gather(*(runner.end() for runner in reversed(self._runners.values())))
+            if self._shared is None:
+                await transport.close()
+
+    async def _local(self, name: str) -> Runner:
+        return InThisLoop(self._shared) if self._shared else await ChildProcess.start(name)
 
     async def _spawn(self, on_phase: Callable[[str], None]) -> None:
         """All at once, so that their imports overlap."""
         fogs, hosts = len(self.hosts), sum(self.hosts.values())
         on_phase(
-            f"Starting the cloud, {_count(fogs, 'fog node')} and {_count(hosts, 'worker host')}"
+            f"Starting the cloud, {counted(fogs, 'fog node')} and {counted(hosts, 'worker host')}"
         )
         for name in ("the cloud", *self.hosts):
-            self._runners[name] = await ChildProcess.start(name)
+            self._runners[name] = await self._local(name)
         for fog, count in self.hosts.items():
             for name in (_host_name(fog, index) for index in range(count)):
                 remote = self._remote_hosts
-                self._runners[name] = remote(name) if remote else await ChildProcess.start(name)
+                self._runners[name] = remote(name) if remote else await self._local(name)
 
     async def _begin_all(
         self, cloud: Credentials, transport: Transport, on_phase: Callable[[str], None]
@@ -203,7 +220,3 @@ def _cores() -> int:
 
 def _host_name(fog: str, index: int) -> str:
     return f"worker host {index + 1} of {fog}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,39 +1,33 @@
 """A replay: known paths played through the real protocol, by parties with throw-away keys."""
 
-import asyncio
 import os
 import secrets
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import replace
 
 from hushpath.protocol.checks import check_number
-from hushpath.protocol.errors import PeerError, TaskError
+from hushpath.protocol.errors import PeerError
 from hushpath.protocol.identity.certificates import Authority, Certificate, Identity, Role
 from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
 from hushpath.protocol.task.parameters import DAY, Task, Timing
-from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.regions import share_out
 from hushpath.protocol.task.result import Path, Result, precision
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import RoundMessage
 from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.requester import Requester
-from hushpath.roles.servers import Cloud, FogNode
-from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
 from hushpath.traces.crowd import Crowd
 from hushpath.transports.interface import Transport
 
 MAX_FOGS = 32
-_STARTUP_SECONDS = 60.0
 THROWAWAY_KEYS_LAST = 30 * DAY
 _ONE_MACHINE = (
     "This was a replay: one machine held every path and every key. If the places were taken from "
@@ -50,12 +44,10 @@ class Replay:
     authority: Authority
 
     @classmethod
-    def plan(
-        cls, task: Task, paths: Sequence[Path], fogs: int | None = None, drop: float = 0.0
-    ) -> "Replay":
+    def plan(cls, task: Task, crowd: Crowd, fogs: int | None = None, drop: float = 0.0) -> "Replay":
         check_number("the share to drop", drop, 0, 0.9)
-        indexes = Crowd.from_paths(paths, task.places, task.length).paths
-        shares = share_out(task, indexes, fogs, MAX_FOGS, task.least_workers)
+        paths = [path[: task.length] for path in crowd.named_paths()]
+        shares = share_out(task, crowd.paths[:, : task.length], fogs, MAX_FOGS, task.least_workers)
         crowds = {fog: [paths[row] for row in rows.tolist()] for fog, rows in shares.items()}
         task = replace(task, steps=replace(task.steps, windows=None))
         if task.timing == Timing():
@@ -109,7 +101,7 @@ class ReplayWorker(Worker):
     _watches_link = False
 
     def __init__(self, identity: Identity, drop: float, **arguments: Any) -> None:
-        super().__init__(identity, state=None, **arguments)
+        super().__init__(identity, **arguments)
         self._drop = drop
         self._silent_from: dict[int, type[RoundMessage] | None] = {}
         self._silent_in: set[int] = set()
@@ -131,76 +123,3 @@ class ReplayWorker(Worker):
         if type(message) is self._silent_from[message.level]:
             self._silent_in.add(message.level)
         return message.level in self._silent_in
-
-
-async def start_workers(
-    exits: AsyncExitStack,
-    workers: Sequence[tuple[Identity, Path]],
-    *,
-    fog: str,
-    fog_certificate: Certificate,
-    policy: Policy,
-    drop: float,
-    transport: Transport,
-) -> list[Worker]:
-    """Each has its own keys, connection and state. Returns once all have enrolled."""
-    started: list[Worker] = []
-    for identity, path in workers:
-        worker = ReplayWorker(
-            identity,
-            drop,
-            fog=fog,
-            fog_certificate=fog_certificate,
-            source=path,
-            policy=policy,
-            transport=transport,
-        )
-        started.append(await exits.enter_async_context(worker))
-    for each in started:
-        await each.enrolled()
-    return started
-
-
-async def replay_in_this_loop(replay: Replay, transport: Transport, base_address: str) -> Result:
-    actors: list[Cloud | FogNode | Worker] = []
-
-    def server(name: str) -> dict[str, Any]:
-        listen = transport.address_for(base_address, name)
-        return {"listen": listen, "state": None, "transport": transport}
-
-    async with AsyncExitStack() as exits:
-        async with startup_limit(replay, base_address):
-            top = replay.enrol("cloud", Role.CLOUD)
-            cloud = await exits.enter_async_context(Cloud(top, **server("cloud")))
-            for name in replay.crowds:
-                own = replay.enrol(name, Role.FOG)
-                fog = FogNode(
-                    own, cloud=cloud.address, cloud_certificate=top.certificate, **server(name)
-                )
-                actors.append(await exits.enter_async_context(fog))
-                await fog.enrolled()
-                actors += await start_workers(
-                    exits,
-                    replay.enrol_workers(name),
-                    fog=fog.address,
-                    fog_certificate=own.certificate,
-                    policy=Policy.accepting(replay.task),
-                    drop=replay.drop,
-                    transport=transport,
-                )
-        return await unless_failed(
-            replay.request(cloud.address, top.certificate, transport, None),
-            (actor.serve_forever() for actor in (cloud, *actors)),
-        )
-
-
-@asynccontextmanager
-async def startup_limit(replay: Replay, base_address: str) -> AsyncIterator[None]:
-    seconds = _STARTUP_SECONDS + sum(map(len, replay.crowds.values())) / 25
-    try:
-        async with asyncio.timeout(seconds):
-            yield
-    except TimeoutError:
-        raise TaskError(
-            f"the parties did not reach one another over {base_address} in {seconds:.0f} seconds"
-        ) from None
