@@ -91,6 +91,6 @@ def _randomised_response(
     scale = workers / asked
     return Estimates(
         (named[:-1] - asked * false) * scale / gap,
-        np.full(len(holders), scale * (1 - gap - 2 * false) / gap + scale - 1),
+        np.full(len(holders), max(0.0, scale * (1 - gap - 2 * false) / gap + scale - 1)),
         np.full(len(holders), asked * false * (1 - false) * (scale / gap) ** 2),
     )
