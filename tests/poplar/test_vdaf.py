@@ -19,9 +19,9 @@ from support.forged_reports import Lie, forge
 CONTEXT = b"test"
 KEY = bytes(range(32))
 BITS = 10
-# Found by search. Under CONTEXT and a nonce of zeros, this key's left child draws a value outside
-# Field64.
-UNLUCKY_KEY = (65558 << 64 | 1030).to_bytes(16, "little")
+# Found by search. Under CONTEXT and a nonce of zeros, the left child of each key draws a value
+# outside Field64: the first for its vote, and the second for its authenticator.
+UNLUCKY_KEYS = [65558 << 64 | 1030, 566278 << 64 | 5578]
 
 
 class Report(NamedTuple):
@@ -166,11 +166,10 @@ def test_neither_tiles_nor_threads_change_the_answer(rng, monkeypatch):
     assert answers == [whole] * 3
 
 
-def test_a_draw_outside_the_field_in_the_tree_is_skipped(rng):
-    nonce, rand = bytes(16), UNLUCKY_KEY + rng.bytes(vdaf.RAND_BYTES - 16)
-    child, _ = idpf.extend(
-        FixedKeyAes(Usage.EXTEND.tag(CONTEXT), nonce).expand, int.from_bytes(UNLUCKY_KEY, "little")
-    )
+@pytest.mark.parametrize("key", UNLUCKY_KEYS)
+def test_a_draw_outside_the_field_in_the_tree_is_skipped(rng, key):
+    nonce, rand = bytes(16), key.to_bytes(16, "little") + rng.bytes(vdaf.RAND_BYTES - 16)
+    child, _ = idpf.extend(FixedKeyAes(Usage.EXTEND.tag(CONTEXT), nonce).expand, key)
     converter = FixedKeyAes(Usage.CONVERT.tag(CONTEXT), nonce).expand
     words = np.frombuffer(converter(child & ~1, 40)[16:], "<u8").tolist()
     kept = [word for word in words if word < PRIME]
