@@ -19,6 +19,7 @@ from hushpath.protocol.identity.certificates import Authority, Identity, Role
 from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.machine.party import (
     NEVER,
+    Job,
     MemoryStore,
     Notice,
     Party,
@@ -29,10 +30,13 @@ from hushpath.protocol.machine.party import (
 from hushpath.protocol.parties.cloud import CloudMachine
 from hushpath.protocol.parties.fog import FogMachine
 from hushpath.protocol.parties.requester import RequesterMachine
+from hushpath.protocol.parties.teller import TellerMachine
 from hushpath.protocol.parties.worker import WorkerMachine
 from hushpath.protocol.randomness import Entropy
+from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import DAY, Task
 from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.replaying import TELLER, as_replayed
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import TASK_ID_BYTES, AskResult, Message, Request, Submit
@@ -44,7 +48,7 @@ LATENCY = 0.001
 
 @dataclass(frozen=True, slots=True)
 class Packet:
-    """Parties are named `cloud`, `requester`, `fog0`, ... and `worker0`, ..."""
+    """Parties are named `cloud`, `requester`, `teller`, `fog0`, ... and `worker0`, ..."""
 
     sender: str
     recipient: str
@@ -65,7 +69,7 @@ def faultless(packet: Packet) -> Iterable[tuple[float, Packet]]:
 
 
 class InMemoryRun:
-    """Worker i holds `paths[i]` and uses fog node i mod `fogs`."""
+    """Worker i holds `paths[i]` and uses fog node i mod `fogs`. `teller` is a teller's policy."""
 
     def __init__(
         self,
@@ -76,6 +80,7 @@ class InMemoryRun:
         network: Network = faultless,
         entropy: Entropy = os.urandom,
         new_store: Callable[[], Store] = MemoryStore,
+        teller: Policy | None = None,
     ) -> None:
         self.now = EPOCH
         self.network = network
@@ -94,6 +99,8 @@ class InMemoryRun:
         self._wakes: dict[str, float] = {}
         roles = {"cloud": Role.CLOUD, "requester": Role.REQUESTER}
         roles |= {f"fog{index}": Role.FOG for index in range(fogs)}
+        self._teller_policy = teller
+        roles |= {TELLER: Role.TELLER} if teller else {}
         for name, role in (roles | dict.fromkeys(self.paths, Role.WORKER)).items():
             self.add(name, role)
 
@@ -119,6 +126,12 @@ class InMemoryRun:
                 party = RequesterMachine(identity, cloud)
             case Role.FOG:
                 party = FogMachine(identity, cloud, store, self.now, self._entropy)
+            case Role.TELLER:
+                assert self._teller_policy is not None
+                party = TellerMachine(
+                    identity, cloud, self._teller_policy, store, self.now, self._entropy
+                )
+                party.address = name
             case Role.WORKER:
                 fog = self.identities[self.fog_of[name]].certificate
                 party = WorkerMachine(identity, fog, self._policy, store, self._entropy)
@@ -171,7 +184,9 @@ class InMemoryRun:
             return not dialling
 
         self.run_until(enrolled, DAY)
-        status = msgspec.json.decode(self.ask(Submit, msgspec.json.encode(task)), type=TaskStatus)
+        status = msgspec.json.decode(
+            self.ask(Submit, msgspec.json.encode(task_fields(task))), type=TaskStatus
+        )
         return bytes.fromhex(status.id)
 
     def finish(self, task_id: bytes, limit: float = 30 * DAY) -> Result:
@@ -196,6 +211,8 @@ class InMemoryRun:
             for event in events:
                 if isinstance(event, PathWanted) and isinstance(party, WorkerMachine):
                     party.provide_path(event.task_id, event.level, self.paths[name], self.now)
+                elif isinstance(event, Job):
+                    self.later(LATENCY, partial(self._work, name, party, event))
                 elif isinstance(event, Rejected):
                     self.rejections[name, event.fault] += 1
                 elif isinstance(event, Notice):
@@ -208,6 +225,11 @@ class InMemoryRun:
         for peer, payload in outbox:
             for delay, packet in self.network(Packet(name, self._names[peer], payload)):
                 self.later(delay, partial(self.deliver, packet))
+
+    def _work(self, name: str, party: Party, job: Job) -> None:
+        if self.parties.get(name) is party:
+            job.done(job.function(job.request), self.now)
+            self.flush(name)
 
     def _at(self, time: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (time, next(self._serial), action))
@@ -228,7 +250,9 @@ def run_in_memory(
     entropy: Entropy = os.urandom,
 ) -> Result:
     """Play one task from submission to result."""
+    task, policy = as_replayed(task, len(paths)), Policy.accepting(task)
+    teller = policy if task.teller else None
     in_memory = InMemoryRun(
-        paths, Policy.accepting(task), fogs=fogs, network=network, entropy=entropy
+        paths, policy, fogs=fogs, network=network, entropy=entropy, teller=teller
     )
     return in_memory.finish(in_memory.submit(task))

@@ -19,11 +19,13 @@ from .protocol.task.policy import Policy as Policy
 from .protocol.task.result import HotPath as HotPath
 from .protocol.task.result import Result as Result
 from .protocol.wire.status import TaskStatus as TaskStatus
+from .protocol.wire.visits import Visit as Visit
 from .roles.credentials import load_certificate as load_certificate
 from .roles.credentials import load_identity as load_identity
 from .roles.requester import Requester as Requester
 from .roles.servers import Cloud as Cloud
 from .roles.servers import FogNode as FogNode
+from .roles.servers import Teller as Teller
 from .roles.worker import Worker as Worker
 from .traces.crowd import Crowd as Crowd
 from .traces.options import ReadOptions as ReadOptions

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
-from typing import TypedDict, Unpack
+from typing import Literal, TypedDict, Unpack
 
 from msgspec.structs import replace
 
@@ -33,6 +33,7 @@ class _Parameters(TypedDict, total=False):
     keep: int
     noise_epsilon: float | None
     pruning: Pruning
+    levels: tuple[int, ...] | Literal["all"] | None
 
 
 async def find_hot_paths_async(
@@ -109,7 +110,7 @@ def find_hot_paths(
 def throwaway_identities(roles: Mapping[str, str]) -> dict[str, Identity]:
     """For tests and trials: an identity for each name, under an authority that is then forgotten.
 
-    A role is "cloud", "fog", "worker" or "requester".
+    A role is "cloud", "fog", "teller", "worker" or "requester".
     """
     for role in roles.values():
         check_choice("a role", role, tuple(map(str, Role)))

@@ -1,8 +1,13 @@
 """Results go to standard output, and everything else to standard error."""
 
 import sys
+import time
 
 from hushpath.protocol.text import printable
+
+
+def local_time(moment: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(moment))
 
 
 def note(text: str) -> None:

@@ -54,6 +54,7 @@ _COMMANDS = {
     "Run a role": {
         "cloud": ("services", "Run the cloud: it signs tasks and merges what the fog nodes find."),
         "fog": ("services", "Run a fog node: it grows the trie with its workers."),
+        "teller": ("services", "Run a teller: it counts uploads with the fog nodes, for poplar."),
         "worker": (
             "services",
             "Run a worker. If --key is a folder, run one for each key, with {name} in --trace.",

@@ -9,11 +9,11 @@ from typing import Annotated
 from hushpath.cli.console import warn
 from hushpath.cli.display.output import conclude
 from hushpath.cli.display.progress import ProgressView
-from hushpath.cli.options.cluster import connect
 from hushpath.cli.options.groups import option
 from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
+from hushpath.roles.cluster import connect
 from hushpath.roles.replay.launcher import LOOPBACK, Launcher
 from hushpath.roles.replay.players import Replay
 from hushpath.traces.crowd import Crowd

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
@@ -84,9 +85,10 @@ class Actor(ABC, Generic[Machine]):
         self._owns_transport = self._transport is not transport
         self._folder: StateFolder | None = None
         self._listener: Listener | None = None
-        self._connection: Connection | None = None
+        # By server. `_server_link` is the one that this party belongs to.
+        self._connections: dict[PeerId, Connection] = {}
         self._server_link: ServerLink | None = None
-        self._link_problem: str | None = None
+        self._link_problems: dict[PeerId, str | None] = {}
         self._jobs: set[asyncio.Task[None]] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = NEVER
@@ -120,6 +122,10 @@ class Actor(ABC, Generic[Machine]):
         if self._exits is not None:
             await self._stopped.wait()
         await self._until(lambda: False)
+
+    @property
+    def _link_problem(self) -> str | None:
+        return self._link_problems.get(self._server_link.server.peer) if self._server_link else None
 
     def _vitals(self) -> Vitals:
         """For the metrics endpoint."""
@@ -178,12 +184,11 @@ class Actor(ABC, Generic[Machine]):
             self._exits.callback(self._folder.close)
         return self._folder.store(f"{self._identity.certificate.role}/{self._identity.name}")
 
-    def _transport_for(self, address: str) -> Transport:
-        assert self._exits is not None
+    def _transport_for(self, address: str, exits: AsyncExitStack) -> Transport:
         if self._transport is not None:
             return self._transport
         transport = transport_for(address)
-        self._exits.push_async_callback(transport.close)
+        exits.push_async_callback(transport.close)
         return transport
 
     def _checked_server(self, certificate: Certificate, role: Role) -> Certificate:
@@ -195,7 +200,9 @@ class Actor(ABC, Generic[Machine]):
 
     async def _listen(self, address: str, limits: Limits) -> None:
         assert self._exits is not None
-        listener = await self._transport_for(address).listen(address, self._identity, limits)
+        listener = await self._transport_for(address, self._exits).listen(
+            address, self._identity, limits
+        )
         self._exits.push_async_callback(listener.close)
         self._listener = listener
         self._log(logging.INFO, "listening", address=listener.address)
@@ -211,24 +218,28 @@ class Actor(ABC, Generic[Machine]):
     ) -> None:
         assert self._exits is not None
         self._server_link = server_link
-        connection = await self._transport_for(address).connect(
-            address,
-            self._identity,
-            server_link.server,
-            limits,
-            (lambda status: self._link_changed(address, server_link, status)) if watch else None,
+        connection = await self._connect(address, server_link, limits, self._exits, watch=watch)
+        self._spawn(self._pump(server_link.server.peer, connection))
+
+    async def _connect(
+        self, address: str, link: ServerLink, limits: Limits, exits: AsyncExitStack, *, watch: bool
+    ) -> Connection:
+        on_status = partial(self._link_changed, address, link) if watch else None
+        transport = self._transport_for(address, exits)
+        connection = await transport.connect(
+            address, self._identity, link.server, limits, on_status
         )
-        self._exits.push_async_callback(connection.close)
-        self._connection = connection
+        exits.push_async_callback(connection.close)
+        self._connections[link.server.peer] = connection
+        exits.callback(self._connections.pop, link.server.peer, None)
+        return connection
 
-        async def pump() -> None:
-            while True:
-                self._receive(server_link.server.peer, await connection.receive())
-
-        self._spawn(pump())
+    async def _pump(self, server: PeerId, connection: Connection) -> None:
+        while True:
+            self._receive(server, await connection.receive())
 
     def _link_changed(self, address: str, server_link: ServerLink, status: LinkStatus) -> None:
-        name = server_link.server.name
+        name, peer = server_link.server.name, server_link.server.peer
         problem = {
             LinkStatus.CONNECTED: None,
             LinkStatus.UNREACHABLE: f"cannot reach {name} at {address}: "
@@ -236,16 +247,16 @@ class Actor(ABC, Generic[Machine]):
             LinkStatus.HANDSHAKE_FAILED: f"no handshake with {name}'s key at {address}: "
             "check the address, and that both certificates are of one deployment",
         }[status]
-        if problem not in (None, self._link_problem):
+        if problem not in (None, self._link_problems.get(peer)):
             self._log(logging.WARNING, "link_down", reason=f"{problem}; still trying")
-        self._link_problem = problem
+        self._link_problems[peer] = problem
         if problem is None:
             server_link.start_over(time.time())
         else:
             server_link.enrolled = False
         self._step()
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         def done(job: asyncio.Task[None]) -> None:
             self._jobs.discard(job)
             if not job.cancelled() and isinstance(failure := job.exception(), Exception):
@@ -254,6 +265,7 @@ class Actor(ABC, Generic[Machine]):
         job = self._loop.create_task(work)
         self._jobs.add(job)
         job.add_done_callback(done)
+        return job
 
     def _receive(self, sender: PeerId, payload: bytes) -> None:
         self._counters.bytes_in += len(payload)
@@ -287,8 +299,8 @@ class Actor(ABC, Generic[Machine]):
             events, machine.events = machine.events, []
             for peer, payload in outbox:
                 self._counters.bytes_out += len(payload)
-                if self._connection and self._server_link and peer == self._server_link.server.peer:
-                    self._connection.send(payload)
+                if connection := self._connections.get(peer):
+                    connection.send(payload)
                 elif self._listener is not None:
                     self._listener.send(peer, payload)
             for event in events:

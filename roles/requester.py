@@ -13,6 +13,7 @@ from hushpath.protocol.errors import InputError, TaskError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Role
 from hushpath.protocol.machine.party import Store
 from hushpath.protocol.parties.requester import MAX_REPLY_BYTES, RequesterMachine
+from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.wire.messages import (
@@ -54,7 +55,7 @@ class Requester(Actor[RequesterMachine]):
         self._timeout = timeout
 
     async def submit(self, task: Task) -> TaskStatus:
-        encoded = msgspec.json.encode(task)
+        encoded = msgspec.json.encode(task_fields(task))
         read_task(encoded)
         return _parse(await self._ask(Submit(_nonce(), encoded)), TaskStatus)
 
@@ -96,7 +97,7 @@ class Requester(Actor[RequesterMachine]):
         await self._dial(self._cloud_address, self._machine.server_link, limits)
 
     async def _ask(self, request: Request) -> bytes:
-        await self._until(lambda: self._connection is not None and not self._stopped.is_set())
+        await self._until(lambda: self._connections and not self._stopped.is_set())
         machine = self._machine
         self._step(partial(machine.ask, request))
         try:

@@ -3,17 +3,20 @@
 import asyncio
 import inspect
 import logging
+import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from hushpath.protocol.errors import InputError
+from hushpath.protocol.checks import check_number
+from hushpath.protocol.errors import InputError, TaskError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Role
 from hushpath.protocol.machine.party import Event, PathWanted, Store
 from hushpath.protocol.parties.worker import WorkerMachine
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire import codec
+from hushpath.protocol.wire.visits import Visit
 from hushpath.roles.actor import Actor, StateChoice, TransportChoice
 from hushpath.roles.servers import DEFAULT_FOG_ADDRESS
 from hushpath.traces.options import ReadOptions
@@ -66,13 +69,59 @@ class Worker(Actor[WorkerMachine]):
             )
         self._policy = policy or Policy()
         self._read_options = read_options
+        self._given_transport = transport
+        self._stays_connected = True
 
     async def enrolled(self) -> None:
         """Wait until the fog node has welcomed this worker. Raises `InputError` if it refuses."""
         await self._until_enrolled()
 
+    async def visit(self, timeout: float = 60.0) -> Visit:
+        """Connect, upload for every task that is open, and leave. It can be called again and again.
+
+        Raises `TaskError` if that takes over `timeout` seconds; the next visit carries on. Inside
+        `async with`, the worker stays connected afterwards.
+        """
+        check_number("timeout", timeout, 0.01, 10**7)
+        if self._exits is None or self._stopped.is_set():
+            async with self._visitor() as visitor:
+                return await visitor.visit(timeout)
+        machine, outcomes = self._machine, list[Visit]()
+
+        def has_ended() -> bool:
+            outcomes.extend(filter(None, [machine.end_visit(time.time())]))
+            return bool(outcomes or machine.server_link.refusal)
+
+        self._step(machine.begin_visit)
+        try:
+            async with asyncio.timeout(timeout):
+                await self._until(has_ended)
+        except TimeoutError:
+            slow = (
+                f"{self._fog.name} at {self._fog_address} did not finish the visit in {timeout:g} s"
+            )
+            raise TaskError(self._link_problem or slow) from None
+        self._raise_if_refused()
+        return outcomes[0]
+
+    def _visitor(self) -> "Worker":
+        """A role runs only once, so each visit is made by a fresh twin."""
+        visitor = Worker(
+            self._identity,
+            fog=self._fog_address,
+            fog_certificate=self._fog,
+            source=self._source,
+            state=self._state,
+            policy=self._policy,
+            read_options=self._read_options,
+            transport=self._given_transport,
+        )
+        visitor._stays_connected = False
+        return visitor
+
     async def _start(self, store: Store, now: float) -> None:
         self._machine = WorkerMachine(self._identity, self._fog, self._policy, store)
+        self._machine.stays_connected = self._stays_connected
         limits = Limits(message_bytes=codec.MAX_MESSAGE_BYTES)
         await self._dial(
             self._fog_address, self._machine.server_link, limits, watch=self._watches_link

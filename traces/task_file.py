@@ -43,6 +43,7 @@ _TOP_LEVEL: dict[str, Any] = {
     **dict.fromkeys(_TABLES, dict[str, Any]),
     # The task's own check lists the choices.
     "pruning": str,
+    "levels": list[int] | str,
     "format": int,
     "max_step_km": float,
 }
@@ -111,6 +112,15 @@ def read_task_file(path: Path) -> TaskFile:
     return _parse(read_bytes(path, MAX_TASK_BYTES), path)
 
 
+def parse_levels(levels: str | list[int]) -> tuple[int, ...] | str:
+    """Lengths, listed or as text such as "3,5". Any other text is left to the task to check."""
+    if isinstance(levels, list):
+        return tuple(levels)
+    if re.fullmatch(r"\s*[0-9]{1,9}(\s*,\s*[0-9]{1,9})*\s*", levels):
+        return tuple(map(int, levels.split(",")))
+    return levels
+
+
 def _parse(content: bytes, path: Path) -> TaskFile:
     try:
         return _interpret(_toml(content), path.parent)
@@ -154,6 +164,8 @@ def _interpret(document: dict[str, Any], folder: Path) -> TaskFile:
         _checked(settings.pop(name, {}), keys, f"{name}.") for name, keys in _TABLES.items()
     )
     settings.pop("format", None)
+    if "levels" in settings:
+        settings["levels"] = parse_levels(settings["levels"])
     if timing:
         seconds = {key: parse_duration(f"timing.{key}", value) for key, value in timing.items()}
         settings["timing"] = Timing(**seconds)

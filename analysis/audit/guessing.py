@@ -6,8 +6,9 @@ import numpy as np
 
 from hushpath.analysis.audit.mask_stripping import Pieces
 from hushpath.protocol.arrays import Flags, Floats, Ints
+from hushpath.protocol.counting.estimates import noise_variance
 from hushpath.protocol.counting.trie import Candidates
-from hushpath.protocol.peer_sum.noise import noise_variance, piece_shape
+from hushpath.protocol.peer_sum.noise import piece_shape
 from hushpath.protocol.task.levels import level_noise_epsilon, level_rule
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sampling import Rule

@@ -137,11 +137,15 @@ def recommend(options: Sequence[Option]) -> tuple[str | None, str]:
 def _variants(task: Task) -> Iterator[tuple[str, dict[str, Any]]]:
     """A task that asks for noise keeps it. One that does not is shown what noise would cost."""
     exact = task.noise_epsilon is None
-    yield from ((name, {"method": name}) for name in METHODS if exact)
+    yield from (
+        (name, {"method": name})
+        for name, method in METHODS.items()
+        if exact and not method.has_teller
+    )
     epsilon = task.noise_epsilon or max(task.epsilon, _LEAST_NOISE_EPSILON)
     for name, method in METHODS.items():
         # Noise on top of a sample is the least accurate choice, so it is shown only on request.
-        if not (method.leak or (exact and method.samples)):
+        if not (method.has_teller or method.leak or (exact and method.samples)):
             yield f"{name}+noise", {"method": name, "noise_epsilon": epsilon}
 
 

@@ -20,7 +20,7 @@ from hushpath.protocol.counting.tallies import make_tally, tally_paths
 from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.errors import InputError, LevelError
 from hushpath.protocol.task.parameters import MAX_FOG_NODES, Task
-from hushpath.protocol.task.regions import share_out
+from hushpath.protocol.task.replaying import share_out
 from hushpath.protocol.task.result import (
     RESULT_FORMAT,
     HotPath,

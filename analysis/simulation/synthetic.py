@@ -1,6 +1,7 @@
 """Made-up crowds: the paper's Zipf data, and a sample scaled to another size."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_number, check_whole
@@ -50,13 +51,13 @@ def _possible_paths(task: Task, rng: np.random.Generator) -> Ints:
     for _ in range(task.length - 1):
         # Successors are listed once for each last place, and not for each of the many paths.
         ends, end_of = np.unique(paths[:, -1], return_inverse=True)
-        onward = Candidates(task, ends[:, None], everywhere)
+        onward = Candidates(replace(task, levels=None), ends[:, None], everywhere)
         choices = np.bincount(onward.parents, minlength=len(ends))
         totals = np.cumsum(choices[end_of])
         if not totals[-1]:
             raise InputError("the task allows no path of its length")
         picks = rng.choice(totals[-1], min(totals[-1], _MOST_RANKS), replace=False)
         parents = totals.searchsorted(picks, side="right")
-        steps = onward.places[np.cumsum(choices)[end_of[parents]] + picks - totals[parents]]
+        steps = onward.paths(np.cumsum(choices)[end_of[parents]] + picks - totals[parents])[:, -1]
         paths = np.column_stack([paths[parents], steps])
     return paths

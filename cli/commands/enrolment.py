@@ -34,6 +34,7 @@ _DEFAULT_FOLDER = Path("authority")
 class RoleName(StrEnum):
     worker = "worker"
     fog = "fog"
+    teller = "teller"
     cloud = "cloud"
     requester = "requester"
 

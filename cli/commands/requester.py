@@ -10,9 +10,9 @@ from typing import Annotated, TypeVar
 import msgspec
 import typer
 
-from hushpath.cli.console import note, warn, write_json
+from hushpath.cli.console import local_time, note, warn, write_json
 from hushpath.cli.display.output import conclude
-from hushpath.cli.display.progress import ProgressView, fog_table, local_time
+from hushpath.cli.display.progress import ProgressView, fog_table
 from hushpath.cli.display.screen import plain_console
 from hushpath.cli.options.output import AsJson, OutputOptions
 from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting

@@ -1,16 +1,24 @@
-"""`cloud`, `fog` and `worker`: one role, one process, until it is told to stop."""
+"""`cloud`, `fog`, `teller` and `worker`: one role, one process, until it is told to stop."""
 
 import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
+
 from hushpath.cli.options.columns import ColumnOptions
 from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
-from hushpath.cli.serving import serve_until_signalled
-from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig
+from hushpath.cli.serving import serve_until_signalled, visit_once
+from hushpath.roles.service.config import CloudConfig, FogConfig, TellerConfig, WorkerConfig
 
 Listen = Annotated[
     str | None, setting("listen", "Where to listen. The default is on loopback.", "ADDRESS")
+]
+Scheduler = Annotated[
+    str | None,
+    setting(
+        "scheduler", "Count uploads on this Dask cluster. It sees this party's shares.", "ADDRESS"
+    ),
 ]
 
 
@@ -45,6 +53,14 @@ class PolicyOptions:
         bool | None, _policy("require_noise", "Refuse tasks with exact counts.", None)
     ] = None
     allow_sr: Annotated[bool | None, _policy("allow_sr", "Accept method sr.", None)] = None
+    trusted_tellers: Annotated[
+        str | None, _policy("trusted_tellers", "Upload only for these tellers (any).", "NAME,NAME")
+    ] = None
+
+    def settings(self) -> dict[str, Any]:
+        names = self.trusted_tellers
+        tellers = None if names is None else [name.strip() for name in names.split(",")]
+        return vars(self) | {"trusted_tellers": tellers}
 
 
 def cloud(
@@ -62,9 +78,40 @@ def fog(
     listen: Listen = None,
     cloud: CloudAddress = None,
     cloud_certificate: CloudCertificate = None,
+    scheduler: Scheduler = None,
 ) -> None:
     config = options.load(
-        FogConfig, listen=listen, cloud=cloud, cloud_certificate=cloud_certificate
+        FogConfig,
+        listen=listen,
+        cloud=cloud,
+        cloud_certificate=cloud_certificate,
+        scheduler=scheduler,
+    )
+    serve_until_signalled(config)
+
+
+def teller(
+    options: ServiceOptions,
+    listen: Listen = None,
+    advertise: Annotated[
+        str | None, setting("advertise", "What fog nodes dial (by default, --listen).", "ADDRESS")
+    ] = None,
+    cloud: CloudAddress = None,
+    cloud_certificate: CloudCertificate = None,
+    scheduler: Scheduler = None,
+    max_epsilon: Annotated[float | None, _policy("max_epsilon", "Per task (4).", "ε")] = None,
+    require_noise: Annotated[
+        bool | None, _policy("require_noise", "Refuse tasks with exact counts (on).", None)
+    ] = None,
+) -> None:
+    config = options.load(
+        TellerConfig,
+        listen=listen,
+        advertise=advertise,
+        cloud=cloud,
+        cloud_certificate=cloud_certificate,
+        scheduler=scheduler,
+        policy={"max_epsilon": max_epsilon, "require_noise": require_noise},
     )
     serve_until_signalled(config)
 
@@ -82,6 +129,13 @@ def worker(
     trace: Annotated[
         Path | None, setting("trace", "This worker's location file. It may keep growing.", "FILE")
     ] = None,
+    once: Annotated[
+        bool,
+        typer.Option("--once", help="Upload for every open task, say what was done, and leave."),
+    ] = False,
+    timeout: Annotated[
+        float, typer.Option(help="The most seconds that --once may take.", metavar="SECONDS")
+    ] = 60.0,
 ) -> None:
     # A switch that is off counts as not given, so that it cannot undo the configuration file.
     given = {name: value or None for name, value in vars(columns.read_options()).items()}
@@ -90,7 +144,10 @@ def worker(
         fog=fog,
         fog_certificate=fog_certificate,
         trace=trace,
-        policy=vars(policy),
+        policy=policy.settings(),
         columns=given,
     )
-    serve_until_signalled(config)
+    if once:
+        visit_once(config, timeout)
+    else:
+        serve_until_signalled(config)

@@ -1,23 +1,18 @@
 """Shows a running task: each fog node's level and round, and what it is waiting for."""
 
-import time
 from typing import Self
 
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from hushpath.cli.console import note
+from hushpath.cli.console import local_time, note
 from hushpath.cli.display.screen import plain_console
 from hushpath.protocol.peer_sum.rounds import ROUNDS
 from hushpath.protocol.text import printable
 from hushpath.protocol.wire.status import FogStatus, TaskStatus
 
 _AWAITED = {each.stage: each.awaited for each in ROUNDS}
-
-
-def local_time(moment: float) -> str:
-    return time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(moment))
 
 
 def describe(fog: FogStatus, task: TaskStatus) -> str:
@@ -29,6 +24,8 @@ def describe(fog: FogStatus, task: TaskStatus) -> str:
         return f"stopped after level {fog.levels_done}"
     if not fog.connected:
         return "waiting for it to connect to the cloud"
+    if task.teller is not None and fog.stage in (None, "teller"):
+        return printable(f"waiting for the teller {task.teller.name}")
     level = f"level {fog.level} of {task.length}"
     match fog.stage:
         case None:
@@ -40,20 +37,38 @@ def describe(fog: FogStatus, task: TaskStatus) -> str:
             joined = f", {fog.answered:,} workers" if fog.answered else ""
             return f"{level}: waiting for its window to close{until}{joined}"
         case "cloud":
-            return f"{level}: waiting for the other fog nodes"
+            return f"{level}: waiting for the other {'servers' if task.teller else 'fog nodes'}"
+        case "uploads":
+            until = f" until {local_time(task.uploads_close)}" if task.uploads_close else ""
+            return f"taking uploads{until}, {fog.answered:,} so far"
+        case "counting":
+            return (
+                f"{level}: counting with the teller, {fog.answered:,} of {fog.expected:,} uploads"
+            )
         case stage:
             return f"{level}: waiting for {_AWAITED[stage]}, {fog.answered:,} of {fog.expected:,}"
 
 
+def _describe_teller(teller: FogStatus, task: TaskStatus) -> str:
+    if teller.failure is not None or task.state != "running":
+        return describe(teller, task)
+    return "the teller, connected" if teller.connected else "the teller, absent: waiting for it"
+
+
+def _servers(task: TaskStatus) -> list[tuple[FogStatus, str]]:
+    tellers = [(task.teller, _describe_teller(task.teller, task))] if task.teller else []
+    return [(fog, describe(fog, task)) for fog in task.fogs] + tellers
+
+
 def fog_table(task: TaskStatus) -> Table:
     table = Table.grid(padding=(0, 2))
-    for fog in task.fogs:
+    for fog, words in _servers(task):
         done = float(fog.levels_done)
         if fog.stage in _AWAITED and fog.expected:
             rounds = list(_AWAITED).index(fog.stage) + fog.answered / fog.expected
             done = max(done, fog.level - 1 + rounds / len(_AWAITED))
         bar = ProgressBar(total=task.length, completed=done, width=12)
-        table.add_row(printable(fog.name), bar, describe(fog, task))
+        table.add_row(printable(fog.name), bar, words)
     return table
 
 
@@ -86,9 +101,9 @@ class ProgressView:
         if self._live:
             self._live.update(fog_table(task), refresh=True)
             return
-        for fog in task.fogs:
+        for fog, words in _servers(task):
             ended = fog.failure is not None or fog.levels_done >= task.length
             step = ended or (fog.level, fog.stage, fog.connected)
             if self._shown.get(fog.name) != step:
                 self._shown[fog.name] = step
-                note(f"{fog.name}: {describe(fog, task)}")
+                note(f"{fog.name}: {words}")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from hushpath.cli.options.groups import option
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Places
-from hushpath.traces.task_file import TaskFile, read_task_file
+from hushpath.traces.task_file import TaskFile, parse_levels, read_task_file
 
 _option = partial(option, "Task")
 
@@ -19,7 +19,7 @@ class TaskOptions:
 
     length: Annotated[int | None, _option("Places in a path (default 5).")] = None
     top: Annotated[int | None, _option("How many paths to find (default 10).")] = None
-    method: Annotated[str | None, _option("sr, esr (the default) or full.")] = None
+    method: Annotated[str | None, _option("sr, esr (the default), full or poplar.")] = None
     epsilon: Annotated[float | None, _option("Each worker's local budget ε (default 1).")] = None
     alpha: Annotated[
         float | None, _option("The share of candidates that esr reports to (default 0.6).")
@@ -32,6 +32,10 @@ class TaskOptions:
     ] = None
     noise_epsilon: Annotated[
         float | None, _option("Add noise that makes the counts differentially private at this ε.")
+    ] = None
+    levels: Annotated[
+        str | None,
+        _option("The lengths to count, such as 3,5, or all. For full and poplar.", "LIST"),
     ] = None
     pruning: Annotated[
         str | None, _option("local (the default): each fog node prunes; global: the cloud does.")
@@ -55,6 +59,8 @@ class TaskOptions:
         described = TaskFile() if self.task is None else read_task_file(self.task)
         given = {key: value for key, value in vars(self).items() if value is not None}
         given.pop("task", None)
+        if self.levels is not None:
+            given["levels"] = parse_levels(self.levels)
         return dataclasses.replace(described, settings={**defaults, **described.settings, **given})
 
     def build(self, places: Places, **defaults: Any) -> Task:

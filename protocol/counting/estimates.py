@@ -1,5 +1,6 @@
 """From sums to estimated counts with 95% intervals."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,11 +42,21 @@ class Estimates:
         return Estimates(total(self.counts), sampling, total(self.noise))
 
 
+def noise_variance(epsilon: float, shape: Floats) -> Floats:
+    """The variance of `shape` whole discrete Laplace draws, or of pieces that add up to so many."""
+    return shape * (2 * math.exp(-epsilon) / math.expm1(-epsilon) ** 2)
+
+
+def noise_bound(epsilon: float, shape: Floats) -> Floats:
+    """A size that such noise passes with a chance below 2^-64 (Chernoff, at ε / 2)."""
+    return (2 / epsilon) * (46 + shape * math.log1p(math.exp(-epsilon / 2)))
+
+
 def estimate(
-    sums: Ints, p: float, intended: Ints, counted: Ints, noise_variance: Floats | float = 0.0
+    sums: Ints, p: float, intended: Ints, counted: Ints, variance: Floats | float = 0.0
 ) -> Estimates:
     """Per node: sum / p, scaled by intended / counted. A node with nobody counted gives 0."""
     chance = p * np.where(counted > 0, counted / np.maximum(intended, 1), 1.0)
     return Estimates(
-        np.where(counted > 0, sums / chance, 0.0), (1 - chance) / chance, noise_variance / chance**2
+        np.where(counted > 0, sums / chance, 0.0), (1 - chance) / chance, variance / chance**2
     )

@@ -43,7 +43,7 @@ def merge_level(
     names = task.places.names
     turnouts = [tally.turnout for tally in tallies.values()]
     level = Level(
-        level=prefixes.shape[1] + 1,
+        level=task.level_after(prefixes.shape[1]),
         candidates=len(Candidates(task, prefixes, np.logical_or.reduce(regions))),
         workers=sum(turnout.workers for turnout in turnouts),
         participants=sum(turnout.participants for turnout in turnouts),

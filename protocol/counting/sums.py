@@ -5,30 +5,46 @@ what it must not forget in its party's store.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence, Sized
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
+from functools import cached_property
 
 from hushpath.protocol.counting.trie import Candidates
+from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Certificate
 from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.machine.dialler import Dialler
 from hushpath.protocol.machine.membership import Membership
-from hushpath.protocol.machine.party import Party
+from hushpath.protocol.machine.party import NEVER, Party
 from hushpath.protocol.machine.server_link import ServerLink
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.wire.messages import Message, Offer, Stage, Tally
+from hushpath.protocol.wire.messages import CountShare, Message, Offer, Stage, Tally
+from hushpath.protocol.wire.signed_task import Assignment
+from hushpath.protocol.wire.visits import Opening
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Setting:
-    """What either side is given: its party, and the task as the cloud signed it."""
+    """What a side is given: its party, and the task as the cloud signed it."""
 
     party: Party
     server_link: ServerLink
     entropy: Entropy
     offer: Offer
-    task_id: bytes
-    task: Task
+    assignment: Assignment
+
+    @property
+    def task_id(self) -> bytes:
+        return self.assignment.id
+
+    @property
+    def task(self) -> Task:
+        return self.assignment.task
+
+    @cached_property
+    def teller(self) -> Certificate | None:
+        return self.assignment.teller_certificate(self.party.identity.authority)
 
     def key(self, kind: str, rest: str = "") -> str:
         """Where a record of this task lies in the store."""
@@ -36,8 +52,19 @@ class Setting:
 
 
 class WorkerSum(ABC):
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
+    def __init__(self, setting: Setting, charge: Callable[[], None]) -> None:
+        """A side calls `charge` before it first sends anything that depends on the path."""
+        self._setting, self._charge = setting, charge
+        # Set once the worker has nothing more to do in the task, with why if it was turned away.
+        self.finished = False
+        self.refusal: str | None = None
+
+    def deadline(self) -> float:
+        return NEVER
+
+    def tick(self, now: float) -> None:
+        """Due at `deadline`. A side that only ever answers needs neither."""
+        return
 
     @abstractmethod
     def standing(self) -> int:
@@ -55,9 +82,18 @@ class FogSum(ABC):
     # The workers who have said that they take part.
     joined: Sized
 
-    def __init__(self, setting: Setting, membership: Membership, now: float) -> None:
-        self._setting = setting
-        self._membership = membership
+    def __init__(self, setting: Setting, membership: Membership, dialler: Dialler, now: float):
+        self._setting, self._membership, self._dialler = setting, membership, dialler
+
+    def opening(self, peer: PeerId, now: float) -> Opening:
+        """What a worker that only visits can do in this task."""
+        return Opening.NEEDS_CONNECTION
+
+    def from_cloud(self, message: Message, now: float) -> None:
+        raise PeerError(Fault.WRONG_SENDER)
+
+    def from_teller(self, message: Message, now: float) -> None:
+        raise PeerError(Fault.WRONG_SENDER)
 
     @abstractmethod
     def greet(self, peer: PeerId, standing: int | None, level: int | None, now: float) -> int:
@@ -74,7 +110,7 @@ class FogSum(ABC):
         """Begin a level, or say that it is too early. Raises `LevelError` if it never will be."""
 
     @abstractmethod
-    def tick(self, now: float) -> Tally | None:
+    def tick(self, now: float) -> Tally | CountShare | None:
         """The level's counts, once it is done. Raises `LevelError` if it fails."""
 
     @abstractmethod

@@ -31,6 +31,7 @@ class Role(IntEnum):
     FOG = 2
     CLOUD = 3
     REQUESTER = 4
+    TELLER = 5
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -62,7 +63,7 @@ class Certificate:
         """Parse a certificate that `authority` signed. `require` checks role and expiry."""
         body = _signed_body(encoded, authority, "certificate", _CERTIFICATE_HEAD.size)
         _, role, expires, keys = _CERTIFICATE_HEAD.unpack_from(body)
-        if not Role.WORKER <= role <= Role.REQUESTER:
+        if not Role.WORKER <= role <= max(Role):
             raise InputError("the certificate has an unknown role")
         name = check_name(body[_CERTIFICATE_HEAD.size :].decode("latin-1"))
         return cls(name, Role(role), expires, PublicKeys.from_bytes(keys), encoded)

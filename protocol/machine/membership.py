@@ -97,6 +97,14 @@ class Membership:
             self._cut_off(peer, _revoked(self.members[peer].certificate))
         return True
 
+    def take_revocations(self, encoded: bytes) -> None:
+        """A list that the cloud has passed on."""
+        if encoded != self.revocations.encoded:
+            try:
+                self.revoke(Revocations.verify(encoded, self._party.identity.authority))
+            except InputError as error:
+                raise PeerError(Fault.UNCERTIFIED, str(error)) from error
+
     def tick(self, now: float) -> None:
         if now < self.deadline:
             return

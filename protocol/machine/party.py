@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias, TypeVar
+from typing import Protocol, TypeVar
 
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Identity
@@ -55,8 +55,12 @@ class MemoryStore:
             del self.records[key]
 
 
+class Event:
+    """Something that a machine tells its driver, or asks of it."""
+
+
 @dataclass(frozen=True, slots=True)
-class Notice:
+class Notice(Event):
     """For the operator's log. It never holds a location, value, share or key."""
 
     event: str
@@ -65,36 +69,36 @@ class Notice:
 
 
 @dataclass(frozen=True, slots=True)
-class Rejected:
+class Rejected(Event):
     fault: Fault
     detail: str
 
 
 @dataclass(frozen=True, slots=True)
-class Admitted:
+class Admitted(Event):
     peer: PeerId
 
 
 @dataclass(frozen=True, slots=True)
-class CutOff:
+class CutOff(Event):
     peer: PeerId
 
 
 @dataclass(frozen=True, slots=True)
-class RoundClosed:
+class RoundClosed(Event):
     stage: Stage
     seconds: float
 
 
 @dataclass(frozen=True, slots=True)
-class LevelFinished:
+class LevelFinished(Event):
     task: bytes
     level: int
     turnout: Turnout
 
 
 @dataclass(frozen=True, slots=True)
-class PathWanted:
+class PathWanted(Event):
     """The driver answers with `WorkerMachine.provide_path`."""
 
     task_id: bytes
@@ -103,7 +107,13 @@ class PathWanted:
     seconds_left: float
 
 
-Event: TypeAlias = Notice | Rejected | Admitted | CutOff | RoundClosed | LevelFinished | PathWanted
+@dataclass(frozen=True, slots=True)
+class Job(Event):
+    """Work too slow for the event loop. The driver calls `done` with its outcome and the time."""
+
+    function: Callable[[bytes], bytes]
+    request: bytes
+    done: Callable[[bytes, float], None]
 
 
 class Party(ABC):

@@ -35,10 +35,10 @@ class ServerLink:
         self._last_hello = -_LEAST_GAP
         self._awaiting_welcome = False
 
-    def send(self, message: Message, now: float) -> None:
-        self._party.send(self.server.peer, message)
+    def send(self, message: Message, now: float) -> int:
         if not self._awaiting_welcome:
             self.deadline = now + self._heartbeat
+        return self._party.send(self.server.peer, message)
 
     def hello(self, now: float) -> None:
         standings = codec.pack_standings(self._standings())

@@ -1,16 +1,20 @@
 """One task at the cloud: the fog nodes' tallies, merged level by level."""
 
+from collections.abc import Collection, Mapping
+
 from msgspec import Struct
 from msgspec.structs import replace
 
 from hushpath.protocol.counting.merge import merge_level
 from hushpath.protocol.counting.tallies import tally_estimates, tally_paths
 from hushpath.protocol.errors import Fault, PeerError
+from hushpath.protocol.identity.certificates import Certificate, Role
+from hushpath.protocol.machine.server_link import FOG_HEARTBEAT
 from hushpath.protocol.task.result import RESULT_FORMAT, Level, Result, State
 from hushpath.protocol.task.sizing import Sizing
 from hushpath.protocol.task.statement import privacy_statement
 from hushpath.protocol.wire import codec
-from hushpath.protocol.wire.messages import Offer, Progress, Tally, TallyReceipt
+from hushpath.protocol.wire.messages import CountShare, Offer, Progress, Tally, TallyReceipt
 from hushpath.protocol.wire.signed_task import read_assignment
 from hushpath.protocol.wire.status import FogStatus, TaskStatus
 
@@ -20,9 +24,9 @@ class Ledger(Struct, frozen=True):
 
     requester: bytes
     submitted: float
-    # Per fog node: how many levels it has delivered, and its tallies that wait for other nodes'.
+    # Per fog node: the last level that it has delivered, and its counts that wait for others'.
     delivered: dict[str, int]
-    unmerged: dict[str, tuple[Tally, ...]]
+    unmerged: dict[str, tuple[Tally | CountShare, ...]]
     ceilings: dict[str, float]
     missing: dict[str, str] = {}
     levels: tuple[Level, ...] = ()
@@ -30,6 +34,8 @@ class Ledger(Struct, frozen=True):
     # The survivors of the last merged level.
     prefixes: bytes = b""
     cancelled: bool = False
+    # When uploads were closed ahead of time.
+    closed: float | None = None
 
     @classmethod
     def opened(cls, requester: bytes, fogs: tuple[str, ...], now: float) -> "Ledger":
@@ -46,7 +52,7 @@ class CloudTask:
     def __init__(self, offer: Offer, ledger: Ledger) -> None:
         self.offer = offer
         self.ledger = ledger
-        assignment = read_assignment(offer)
+        self.assignment = assignment = read_assignment(offer)
         self.id, self.task = assignment.id, assignment.task
         self.fogs, self.expires = assignment.fogs, assignment.expires
         self.progress: dict[str, Progress] = {}
@@ -56,30 +62,57 @@ class CloudTask:
         return [fog for fog in self.fogs if fog not in self.ledger.missing]
 
     @property
+    def levels_done(self) -> int:
+        """The last level that has been merged, or 0."""
+        return self.ledger.levels[-1].level if self.ledger.levels else 0
+
+    @property
+    def is_offered(self) -> bool:
+        return True
+
+    @property
+    def has_failed(self) -> bool:
+        return not self.active_fogs
+
+    @property
     def state(self) -> State:
         if self.ledger.cancelled:
             return "cancelled"
-        if not self.active_fogs:
+        if self.has_failed:
             return "failed"
-        if len(self.ledger.levels) < self.task.length:
+        if self.levels_done < self.task.length:
             return "running"
         return "partial" if self.ledger.missing else "done"
 
-    def owed_since(self, fog: str) -> float | None:
-        """From when this fog node's silence holds the task up. None if it owes nothing."""
-        done = self.ledger.delivered[fog]
+    def servers(self) -> list[tuple[Role, str]]:
+        """Those that still take part."""
+        return [(Role.FOG, fog) for fog in self.active_fogs]
+
+    def involves(self, server: Certificate) -> bool:
+        return (server.role, server.name) in self.servers()
+
+    def reason_to_give_up(
+        self, server: str, revoked: bool, heard: float, tellers: Collection[str], now: float
+    ) -> str | None:
+        """`heard` is when the server last spoke, and `tellers` are those that are connected."""
+        done, patience = self.ledger.delivered.get(server, 0), self.task.timing.patience
         if done >= self.task.length:
             return None
-        return max(self.ledger.submitted, self.task.window_end(done + 1))
+        if revoked:
+            return "its certificate was revoked"
+        if now >= self.expires:
+            return "the task expired before it finished"
+        if now - max(heard, self._owed_since(done)) > patience + FOG_HEARTBEAT:
+            return f"it was silent for over {patience:g} seconds"
+        return None
 
-    def take_tally(self, fog: str, tally: Tally) -> None:
+    def take_tally(self, fog: str, tally: Tally | CountShare) -> None:
         """A repeat changes nothing."""
         done = self.ledger.delivered[fog]
-        if not 1 <= tally.level <= min(done + 1, self.task.length):
+        if tally.level not in self.task.counted_levels or tally.level > self.task.level_after(done):
             raise PeerError(Fault.OUT_OF_ROUND)
         if tally.level > done:
-            tally_paths(self.task, tally)
-            tally_estimates(tally)
+            self._check(tally)
             unmerged = self.ledger.unmerged
             self.ledger = replace(
                 self.ledger,
@@ -91,7 +124,7 @@ class CloudTask:
     def receipt(self, level: int) -> TallyReceipt | None:
         if self.task.pruning == "local":
             return TallyReceipt(self.id, level, None)
-        if level == len(self.ledger.levels):
+        if level == self.levels_done:
             return TallyReceipt(self.id, level, self.ledger.prefixes)
         return None
 
@@ -105,22 +138,24 @@ class CloudTask:
             format=RESULT_FORMAT,
             state=self.state,
             workers=max((level.workers for level in levels), default=0),
-            paths=levels[-1].paths[: self.task.top] if len(levels) == self.task.length else (),
+            paths=levels[-1].paths[: self.task.top] if self.levels_done == self.task.length else (),
             privacy=privacy_statement(self.task, self.ledger.sizings),
             levels=levels,
             missing=self.ledger.missing,
             task=self.task,
         )
 
-    def status(self, connected: set[str]) -> TaskStatus:
-        done, windows = len(self.ledger.levels), self.task.steps.windows
+    def status(self, connected: Collection[str]) -> TaskStatus:
+        waits = self.task.steps.windows and self.state == "running"
         return TaskStatus(
             id=self.id.hex(),
             state=self.state,
             submitted=self.ledger.submitted,
             length=self.task.length,
-            levels_done=done,
-            next_window=windows[done + 1] if windows and self.state == "running" else None,
+            levels_done=self.levels_done,
+            next_window=self.task.window_end(self.task.level_after(self.levels_done))
+            if waits
+            else None,
             fogs=tuple(self._fog_status(fog, fog in connected) for fog in self.fogs),
         )
 
@@ -138,18 +173,35 @@ class CloudTask:
             expected=progress.expected,
         )
 
+    def _owed_since(self, done: int) -> float:
+        """From when the silence of a fog node that has delivered this level holds the task up."""
+        return max(self.ledger.submitted, self.task.window_end(self.task.level_after(done)))
+
+    def _check(self, counts: Tally | CountShare) -> None:
+        if not isinstance(counts, Tally):
+            raise PeerError(Fault.WRONG_SENDER)
+        tally_paths(self.task, counts)
+        tally_estimates(counts)
+
+    def _next_level(self) -> dict[str, Tally | CountShare] | None:
+        """Its counts, once no active fog node still owes them. A missing one's are included."""
+        counts = {fog: queue[0] for fog, queue in self.ledger.unmerged.items() if queue}
+        return counts if counts and all(fog in counts for fog in self.active_fogs) else None
+
+    def _as_tallies(
+        self, counts: Mapping[str, Tally | CountShare]
+    ) -> tuple[dict[str, Tally], int] | None:
+        """With the number of rejected reports. None while more is needed to read them."""
+        return {fog: each for fog, each in counts.items() if isinstance(each, Tally)}, 0
+
     def _merge(self) -> None:
-        """Merge each level that no active fog node still owes. A missing one's tallies count."""
-        while True:
-            ledger = self.ledger
-            tallies = {fog: queue[0] for fog, queue in ledger.unmerged.items() if queue}
-            if not tallies or any(fog not in tallies for fog in self.active_fogs):
-                return
+        while (counts := self._next_level()) and (readable := self._as_tallies(counts)):
+            ledger, (tallies, rejected) = self.ledger, readable
             ceilings = ledger.ceilings | {
                 fog: max(ledger.ceilings[fog], tally.ceiling) for fog, tally in tallies.items()
             }
             prefixes = codec.unpack_paths(
-                ledger.prefixes, len(ledger.levels), len(self.task.places.names), 2**31
+                ledger.prefixes, self.levels_done, len(self.task.places.names), 2**31
             )
             level, kept = merge_level(self.task, prefixes, tallies, ceilings)
             sizings = tuple(tally.sizing for tally in tallies.values() if tally.sizing)
@@ -157,7 +209,7 @@ class CloudTask:
                 ledger,
                 unmerged={fog: queue[1:] for fog, queue in ledger.unmerged.items()},
                 ceilings=ceilings,
-                levels=(*ledger.levels, level),
+                levels=(*ledger.levels, replace(level, rejected=rejected)),
                 sizings=(*ledger.sizings, sizings),
                 prefixes=codec.pack_paths(kept),
             )

@@ -8,12 +8,20 @@ from hushpath.protocol.counting.tallies import make_tally
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import Fault, LevelError, PeerError
 from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.machine.dialler import Dialler
 from hushpath.protocol.machine.membership import Membership
 from hushpath.protocol.machine.party import NEVER, LevelFinished
 from hushpath.protocol.machine.server_link import FOG_HEARTBEAT
 from hushpath.protocol.parties.sums import SUMS
 from hushpath.protocol.wire import codec
-from hushpath.protocol.wire.messages import Failure, Progress, Tally, TallyReceipt, Turnout
+from hushpath.protocol.wire.messages import (
+    CountShare,
+    Failure,
+    Progress,
+    Tally,
+    TallyReceipt,
+    Turnout,
+)
 
 _PROGRESS_EVERY = 0.25
 _FIRST_RESEND = 1.0
@@ -26,18 +34,22 @@ class Growth(Struct, frozen=True):
     level: int = 1
     # What that level extends. None until the cloud has pruned the level before it.
     prefixes: bytes | None = b""
-    unacknowledged: tuple[Tally, ...] = ()
+    unacknowledged: tuple[Tally | CountShare, ...] = ()
     failure: str | None = None
 
 
 class FogTask:
-    def __init__(self, setting: Setting, membership: Membership, expires: float, now: float):
-        self.expires = expires
-        self.sum = SUMS[setting.task.traits.sum].fog(setting, membership, now)
+    def __init__(self, setting: Setting, membership: Membership, dialler: Dialler, now: float):
+        self.expires = setting.assignment.expires
+        self.teller = setting.teller.peer if setting.teller else None
+        self.sum = SUMS[setting.task.traits.sum].fog(setting, membership, dialler, now)
         self._setting, self._party, self._cloud = setting, setting.party, setting.server_link
         self._id, self._task = setting.task_id, setting.task
         self._region = self._task.region(self._party.identity.name)
-        self._growth = self._party.store.get(setting.key("growth"), Growth) or Growth()
+        stored = self._party.store.get(setting.key("growth"), Growth)
+        self._growth = stored or Growth(self._task.level_after(0))
+        # Of the next level, while it waits to begin.
+        self._candidates: Candidates | None = None
         self._is_counting = False
         self._progress_sent = self._next_look = now
         self.tell_cloud_soon(now)
@@ -100,7 +112,11 @@ class FogTask:
     def _start_level(self, now: float) -> None:
         while not self._is_counting and not self._is_over and self._growth.prefixes is not None:
             task, level = self._task, self._growth.level
-            candidates = Candidates.unpack(task, level, self._growth.prefixes, self._region)
+            if self._candidates is None:
+                self._candidates = Candidates.unpack(
+                    task, level, self._growth.prefixes, self._region
+                )
+            candidates = self._candidates
             if not len(candidates):
                 self._finish(make_tally(self._id, task, candidates, None, Turnout(), None), now)
             elif now >= task.window_end(level) and self.sum.start(candidates, now):
@@ -109,11 +125,14 @@ class FogTask:
             else:
                 break
 
-    def _finish(self, tally: Tally, now: float) -> None:
+    def _finish(self, tally: Tally | CountShare, now: float) -> None:
         self._is_counting = False
         self._party.events.append(LevelFinished(self._id, tally.level, tally.turnout))
-        prefixes = tally.paths if self._task.pruning == "local" else None
-        self._save(Growth(tally.level + 1, prefixes, (*self._growth.unacknowledged, tally)), now)
+        prefixes = (
+            tally.paths if isinstance(tally, Tally) and self._task.pruning == "local" else None
+        )
+        following = self._task.level_after(tally.level)
+        self._save(Growth(following, prefixes, (*self._growth.unacknowledged, tally)), now)
 
     def _fail(self, reason: str, now: float) -> None:
         self._is_counting = False
@@ -122,7 +141,7 @@ class FogTask:
         self._save(replace(self._growth, failure=reason), now)
 
     def _save(self, growth: Growth, now: float) -> None:
-        self._growth = growth
+        self._growth, self._candidates = growth, None
         self._party.store.put(self._setting.key("growth"), growth)
         self.tell_cloud_soon(now)
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from hushpath.protocol.counting.sums import FogSum, WorkerSum
 from hushpath.protocol.peer_sum.fog_side import PeerSumAtFog
 from hushpath.protocol.peer_sum.worker_side import PeerSumAtWorker
+from hushpath.protocol.poplar.fog_side import PoplarAtFog
+from hushpath.protocol.poplar.worker_side import PoplarAtWorker
 from hushpath.protocol.task.methods import SumName
 
 
@@ -13,4 +15,7 @@ class Sides(NamedTuple):
     fog: type[FogSum]
 
 
-SUMS: dict[SumName, Sides] = {"peer": Sides(PeerSumAtWorker, PeerSumAtFog)}
+SUMS: dict[SumName, Sides] = {
+    "peer": Sides(PeerSumAtWorker, PeerSumAtFog),
+    "two_server": Sides(PoplarAtWorker, PoplarAtFog),
+}

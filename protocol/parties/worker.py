@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from hushpath.protocol.counting.sums import Setting, WorkerSum
@@ -10,15 +11,22 @@ from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import Party, Store
 from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, ServerLink
+from hushpath.protocol.parties.budget import Budget
 from hushpath.protocol.parties.sums import SUMS
+from hushpath.protocol.parties.visiting import Visiting
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.policy import Policy, task_epsilon
+from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     MAX_RUNNING_TASKS,
+    AskOpenTasks,
     LevelEnded,
     Offer,
+    OpenTasks,
     RoundMessage,
     TaskEnded,
+    TellerKey,
+    UploadReceipt,
 )
 from hushpath.protocol.wire.signed_task import (
     DECLINED,
@@ -26,10 +34,13 @@ from hushpath.protocol.wire.signed_task import (
     open_offer,
     read_assignment,
 )
+from hushpath.protocol.wire.visits import Visit
+
+_ASK_AGAIN = 1.0
 
 
 class _Joined(NamedTuple):
-    expires: float
+    assignment: Assignment
     sum: WorkerSum
 
 
@@ -44,20 +55,40 @@ class WorkerMachine(Party):
     ) -> None:
         super().__init__(identity, store)
         self.server_link = ServerLink(self, fog, WORKER_HEARTBEAT, self._standings)
-        self._policy = policy
+        # A worker that only visits joins no task that would need it to stay.
+        self.stays_connected = True
         self._entropy = entropy
+        self._budget = Budget(self, policy)
         self._tasks: dict[bytes, _Joined] = {}
-        self._declined: set[bytes] = set()
-        self.spent = sum(epsilon for _, epsilon in store.scan("spent/", float))
+        # Each with the reason.
+        self._declined: dict[bytes, str] = {}
+        self._visiting: Visiting | None = None
         for _, offer in store.scan("offer/", Offer):
             self._join(offer, read_assignment(offer))
 
+    @property
+    def spent(self) -> float:
+        return self._budget.spent
+
     def deadline(self) -> float:
-        return min([self.server_link.deadline, *(t.expires for t in self._tasks.values())])
+        due = [min(each.assignment.expires, each.sum.deadline()) for each in self._tasks.values()]
+        if self._visiting and self.server_link.enrolled:
+            due.append(self._visiting.next_ask)
+        return min([self.server_link.deadline, *due])
 
     def tick(self, now: float) -> None:
-        for task_id in [key for key, t in self._tasks.items() if now >= t.expires]:
-            self._leave(task_id)
+        for task_id, joined in list(self._tasks.items()):
+            if now >= joined.assignment.expires:
+                self._leave(task_id)
+            else:
+                joined.sum.tick(now)
+                self._leave_if_finished(task_id)
+        if self._visiting and self.server_link.enrolled and now >= self._visiting.next_ask:
+            if self._visiting.listed is not None:
+                # A Hello makes the fog node repeat whatever was lost.
+                self.server_link.hello(now)
+            self._visiting.next_ask = now + _ASK_AGAIN
+            self.server_link.send(AskOpenTasks(), now)
         self.server_link.tick(now)
 
     def provide_path(
@@ -69,6 +100,19 @@ class WorkerMachine(Party):
         """
         if task_id in self._tasks:
             self._tasks[task_id].sum.provide_path(level, path or (), now)
+            self._leave_if_finished(task_id)
+
+    def begin_visit(self, now: float) -> None:
+        self._visiting = self._visiting or Visiting()
+
+    def end_visit(self, now: float) -> Visit | None:
+        """What the visit did, once every task that the fog node lists has an outcome."""
+        tasks = {key: each.assignment.task for key, each in self._tasks.items()}
+        opens = {key: task.window_end(task.length) for key, task in tasks.items()}
+        visit = self._visiting.outcome(opens, self._declined, now) if self._visiting else None
+        if visit is not None:
+            self._visiting = None
+        return visit
 
     def _handle(self, sender: PeerId, payload: bytes, now: float) -> None:
         if sender != self.server_link.server.peer:
@@ -80,9 +124,15 @@ class WorkerMachine(Party):
                 self._consider(message, now)
             case TaskEnded():
                 self._leave(message.task)
-            case LevelEnded() | RoundMessage() if message.task in self._tasks:
+            case OpenTasks():
+                if self._visiting:
+                    self._visiting.listed = codec.unpack_standings(message.openings)
+            case LevelEnded() | RoundMessage() | TellerKey() | UploadReceipt() if (
+                message.task in self._tasks
+            ):
                 self._tasks[message.task].sum.receive(message, now)
-            case LevelEnded():
+                self._leave_if_finished(message.task)
+            case LevelEnded() | TellerKey() | UploadReceipt():
                 pass
             case RoundMessage():
                 raise PeerError(Fault.OUT_OF_ROUND, "this worker is not in that task")
@@ -91,42 +141,57 @@ class WorkerMachine(Party):
 
     def _consider(self, offer: Offer, now: float) -> None:
         assignment = open_offer(offer, self.identity.authority, self.server_link.server.name, now)
-        task_id, name = assignment.id, assignment.id.hex()
+        task_id, task, name = assignment.id, assignment.task, assignment.id.hex()
+        if not (self.stays_connected or task.traits.has_teller):
+            return
         if task_id not in self._tasks and task_id not in self._declined:
             if len(self._tasks) + len(self._declined) >= 2 * MAX_RUNNING_TASKS:
                 raise PeerError(Fault.TOO_FAST, "too many tasks at once")
-            if self.store.get(f"spent/{name}", float) is not None:
-                objection: str | None = "this worker has already left the task"
+            if objection := self._budget.objection(task_id, task):
+                self._decline(task_id, objection)
             else:
-                objection = self._policy.objection(assignment.task, self.spent)
-            if objection is None:
-                epsilon = float(task_epsilon(assignment.task))
-                self.spent += epsilon
-                self.store.put(f"spent/{name}", epsilon)
                 self.store.put(f"offer/{name}", offer)
                 self._join(offer, assignment)
-                self.note("task_joined", task=name, epsilon=epsilon, spent=self.spent)
-            else:
-                self._declined.add(task_id)
-                self.warn("task_declined", task=name, reason=objection)
+                self.note(
+                    "task_joined", task=name, epsilon=float(task_epsilon(task)), spent=self.spent
+                )
         self.server_link.hello(now)
 
+    def _decline(self, task_id: bytes, reason: str) -> None:
+        self._declined[task_id] = reason
+        self.warn("task_declined", task=task_id.hex(), reason=reason)
+
     def _join(self, offer: Offer, assignment: Assignment) -> None:
-        task = assignment.task
-        setting = Setting(self, self.server_link, self._entropy, offer, assignment.id, task)
-        self._tasks[assignment.id] = _Joined(
-            assignment.expires, SUMS[task.traits.sum].worker(setting)
-        )
+        self._budget.reserve(assignment.id, assignment.task)
+        setting = Setting(self, self.server_link, self._entropy, offer, assignment)
+        side = SUMS[assignment.task.traits.sum].worker
+        charge = partial(self._budget.charge, assignment.id)
+        self._tasks[assignment.id] = _Joined(assignment, side(setting, charge))
+
+    def _leave_if_finished(self, task_id: bytes) -> None:
+        side = self._tasks[task_id].sum
+        if side.finished:
+            self._erase(task_id)
+            if side.refusal is not None:
+                self._decline(task_id, side.refusal)
+                return
+            self.note("uploaded", task=task_id.hex(), spent=self.spent)
+            if self._visiting:
+                self._visiting.uploaded.add(task_id)
 
     def _leave(self, task_id: bytes) -> None:
-        """Only the spent budget is kept, which also bars a second run of the same task."""
-        self._declined.discard(task_id)
-        if self._tasks.pop(task_id, None) is not None:
-            self.store.delete(f"offer/{task_id.hex()}")
-            self.store.delete(f"level/{task_id.hex()}")
+        self._declined.pop(task_id, None)
+        if task_id in self._tasks:
+            self._erase(task_id)
             self.note("task_ended", task=task_id.hex())
 
+    def _erase(self, task_id: bytes) -> None:
+        """Only what the task was charged is kept."""
+        del self._tasks[task_id]
+        self._budget.release(task_id)
+        self.store.delete(f"offer/{task_id.hex()}")
+        self.store.delete(f"level/{task_id.hex()}")
+
     def _standings(self) -> dict[bytes, int]:
-        return dict.fromkeys(self._declined, DECLINED) | {
-            task_id: joined.sum.standing() for task_id, joined in self._tasks.items()
-        }
+        joined = {task_id: each.sum.standing() for task_id, each in self._tasks.items()}
+        return dict.fromkeys(self._declined, DECLINED) | joined

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hushpath.protocol.arrays import Ints
-from hushpath.protocol.counting.estimates import Estimates, estimate
+from hushpath.protocol.counting.estimates import Estimates, estimate, noise_bound, noise_variance
 from hushpath.protocol.errors import LevelError
-from hushpath.protocol.peer_sum.noise import noise_bound, noise_variance, piece_shape
+from hushpath.protocol.peer_sum.noise import piece_shape
 from hushpath.protocol.task.levels import level_noise_epsilon, level_rule
 from hushpath.protocol.task.parameters import Task
 

@@ -5,6 +5,7 @@ from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import Fault, LevelError, PeerError
 from hushpath.protocol.identity.certificates import Certificate
 from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.machine.dialler import Dialler
 from hushpath.protocol.machine.membership import Membership
 from hushpath.protocol.machine.party import NEVER, RoundClosed
 from hushpath.protocol.peer_sum.attendance import Attendance
@@ -18,8 +19,8 @@ from hushpath.protocol.wire.signed_task import DECLINED, JOINED
 class PeerSumAtFog(FogSum):
     joined: dict[PeerId, None]
 
-    def __init__(self, setting: Setting, membership: Membership, now: float) -> None:
-        super().__init__(setting, membership, now)
+    def __init__(self, setting: Setting, membership: Membership, dialler: Dialler, now: float):
+        super().__init__(setting, membership, dialler, now)
         self.state: Awaiting | None = None
         self._party, self._task = setting.party, setting.task
         # Encoded once, and shared by every worker's queue.
@@ -55,7 +56,7 @@ class PeerSumAtFog(FogSum):
 
     def start(self, candidates: Candidates, now: float) -> bool:
         level = FogLevel(self._setting, self._attendance, candidates, now)
-        if level.number > 1 or level.attempt or self._has_gathered(now):
+        if self._task.level_before(level.number) or level.attempt or self._has_gathered(now):
             self.state = first_state(level, now)
         elif now >= max(self._offered, self._last_join) + self._task.timing.grace / 4:
             self._offer_around(now)
@@ -101,7 +102,8 @@ class PeerSumAtFog(FogSum):
     def _has_gathered(self, now: float) -> bool:
         timing, least = self._task.timing, self._task.least_workers
         present, quiet = len(self._attendance.present(now)), now - self._last_join
-        out_of_patience = now >= max(self._since, self._task.window_end(1)) + timing.patience
+        due = self._task.window_end(self._task.level_after(0))
+        out_of_patience = now >= max(self._since, due) + timing.patience
         if present < least:
             if out_of_patience:
                 raise LevelError(

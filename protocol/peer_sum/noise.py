@@ -17,16 +17,6 @@ def piece_shape(task: Task, group_sizes: Ints) -> Floats:
     return 1 / ((1 - task.collusion - task.dropout) * np.maximum(group_sizes, 1))
 
 
-def noise_variance(epsilon: float, shape: Floats) -> Floats:
-    """The variance of pieces whose shapes add up to `shape`."""
-    return shape * (2 * math.exp(-epsilon) / math.expm1(-epsilon) ** 2)
-
-
-def noise_bound(epsilon: float, shape: Floats) -> Floats:
-    """A size that such noise passes with a chance below 2^-64 (Chernoff, at ε / 2)."""
-    return (2 / epsilon) * (46 + shape * math.log1p(math.exp(-epsilon / 2)))
-
-
 def draw_noise(epsilon: float, shape: Floats, entropy: Entropy) -> Ints:
     return _polya(epsilon, shape, entropy) - _polya(epsilon, shape, entropy)
 

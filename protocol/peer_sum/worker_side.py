@@ -1,6 +1,6 @@
 """The peer sum at a worker: it draws one intention for each level, and answers each round."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from hashlib import sha256
 
 import numpy as np
@@ -42,8 +42,8 @@ class WorkerLevel(Struct, frozen=True):
 
 
 class PeerSumAtWorker(WorkerSum):
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
+    def __init__(self, setting: Setting, charge: Callable[[], None]) -> None:
+        super().__init__(setting, charge)
         party = setting.party
         self._task, self._fog = setting.task, setting.server_link
         self._rounds = Rounds(self._task, Channels(party.identity), setting.entropy, party.reject)
@@ -80,6 +80,7 @@ class PeerSumAtWorker(WorkerSum):
                 int(np.count_nonzero(chosen[:held])) if held is not None and chosen[held] else None
             )
             choice = Choice(pack_flags(chosen), int(np.count_nonzero(chosen)), own)
+        self._charge()
         self._save(WorkerLevel(level, self._question(announce), choice))
         self._announced(announce, now)
 

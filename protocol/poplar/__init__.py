@@ -1,1 +1,1 @@
-"""The method `poplar`: a fog node and a teller count routes that workers upload once."""
+"""The two-server sum: a fog node and a teller count routes that workers upload once."""

@@ -12,13 +12,19 @@ def level_rule(task: Task, level: int, candidates: int) -> Rule:
     return sampler(candidates, Budget(task.level_epsilon(level), task.sampling_share, task.alpha))
 
 
-def level_noise_epsilon(task: Task, level: int) -> float | None:
-    """Half of the budget for the last level, whose counts are the result.
+def level_budgets(task: Task) -> dict[int, float]:
+    """Each counted level's part of `noise_epsilon`, or nothing for a task without noise.
 
-    The rest goes to level j in proportion to j, because counts shrink with depth.
+    Half goes to the last level, whose counts are the result. The rest goes to level j in
+    proportion to j, because counts shrink with depth.
     """
-    if task.noise_epsilon is None or task.length == 1:
-        return task.noise_epsilon
-    if level == task.length:
-        return task.noise_epsilon / 2
-    return task.noise_epsilon * level / (task.length * (task.length - 1))
+    if task.noise_epsilon is None:
+        return {}
+    *earlier, last = task.counted_levels
+    budgets = {level: task.noise_epsilon * level / (2 * sum(earlier)) for level in earlier}
+    return budgets | {last: task.noise_epsilon / (2 if earlier else 1)}
+
+
+def level_noise_epsilon(task: Task, level: int) -> float | None:
+    """The ε of each count's noise. One worker moves a level's counts by `routes` in all."""
+    return None if task.noise_epsilon is None else level_budgets(task)[level] / task.routes

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 from hushpath.protocol.task.sampling import Sampler, one_node, share_of_nodes
 
 # `parties/sums.py` has the code behind each.
-SumName: TypeAlias = Literal["peer"]
+SumName: TypeAlias = Literal["peer", "two_server"]
 
 # The sum of two workers would tell each the other's value.
 SMALLEST_PIECE = 3
@@ -33,6 +33,11 @@ class Method:
         return self.sampler is not None
 
     @property
+    def has_teller(self) -> bool:
+        """Workers upload once and form no groups, and a fog node counts with a teller."""
+        return self.sum == "two_server"
+
+    @property
     def warning(self) -> str | None:
         return self.leak and f"Method {self.name} is not differentially private: {self.leak}."
 
@@ -50,5 +55,6 @@ METHODS = {
         ),
         Method(name="esr", sum="peer", sampler=share_of_nodes, leak=None, uses_alpha=True),
         Method(name="full", sum="peer", sampler=None, leak=None),
+        Method(name="poplar", sum="two_server", sampler=None, leak=None),
     )
 }

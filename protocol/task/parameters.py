@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import force_setattr
 
 from hushpath.protocol.arrays import Flags
 from hushpath.protocol.checks import check_choice, check_number, check_whole
@@ -21,6 +22,9 @@ MAX_CANDIDATES = 20_000
 MAX_LENGTH = 32
 MAX_KEPT = 2_000
 MAX_G = 64
+MAX_ROUTES = 64
+# An upload takes about 65 bytes for each bit of each route, and must fit one message.
+_MOST_UPLOADED_BITS = 14_000
 MAX_FOG_NODES = 1_000
 DAY = 86_400.0
 
@@ -57,10 +61,13 @@ class Timing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     settle: float = 5.0
     # How long a fog node waits for enough workers, and the cloud for a silent fog node.
     patience: float = 3600.0
+    # How long a task with a teller takes uploads, from its last window or else from its start.
+    collect: float = DAY
 
     def __post_init__(self) -> None:
         for name, least in (("round", 0.1), ("grace", 0.03), ("settle", 0), ("patience", 0.1)):
             check_number(f"timing.{name}", getattr(self, name), least, 7 * DAY)
+        check_number("timing.collect", self.collect, 0.1, 90 * DAY)
 
 
 class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -87,6 +94,10 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     regions: dict[str, tuple[str, ...]] = field(default_factory=dict)
     steps: Steps = field(default_factory=Steps)
     timing: Timing = field(default_factory=Timing)
+    levels: tuple[int, ...] | Literal["all"] | None = None
+    teller: str | None = None
+    expected_workers: int | None = None
+    routes: int = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.places, Places):
@@ -97,6 +108,8 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         check_number("threshold", self.threshold, 0, 1e9)
         check_choice("pruning", self.pruning, get_args(Pruning))
         self._check_privacy()
+        self._check_levels()
+        self._check_uploads()
         self._check_regions()
         if self.steps.windows is not None and len(self.steps.windows) != self.length + 1:
             raise InputError("a live task needs one window for each step")
@@ -105,6 +118,28 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     @property
     def traits(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def counted_levels(self) -> tuple[int, ...]:
+        """The lengths that are counted. A level is named by its length."""
+        return self.levels if isinstance(self.levels, tuple) else tuple(range(1, self.length + 1))
+
+    def level_after(self, level: int) -> int:
+        """After 0 comes the first, and after the last comes `length` + 1."""
+        return next((each for each in self.counted_levels if each > level), self.length + 1)
+
+    def level_before(self, level: int) -> int:
+        """0 before the first."""
+        return max((each for each in self.counted_levels if each < level), default=0)
+
+    @property
+    def place_bits(self) -> int:
+        return max(1, (len(self.places.names) - 1).bit_length())
+
+    @property
+    def route_bits(self) -> int:
+        """Of an uploaded route: its places, a bit for "no route" and one of padding."""
+        return self.length * self.place_bits + 2
 
     @property
     def max_kept(self) -> int:
@@ -122,6 +157,8 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     @property
     def least_workers(self) -> int:
         """What each fog node needs to start. With sampling, level 1 uses half of the workers."""
+        if self.traits.has_teller:
+            return self.min_workers or 1
         needed = self.least_group * (2 if self.traits.samples else 1)
         return max(needed, self.min_workers or 0)
 
@@ -137,14 +174,15 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return self.epsilon / (self.length - 1)
 
     def window_end(self, level: int) -> float:
-        """When a level may run: at once, unless the task is live."""
-        return self.steps.windows[level] if self.steps.windows else 0.0
+        """When a level may run: at once, unless the task is live. Uploads hold whole routes."""
+        edge = self.length if self.traits.has_teller else level
+        return self.steps.windows[edge] if self.steps.windows else 0.0
 
     def region(self, fog: str) -> Flags:
-        """The places in the care of a fog node."""
+        """The places in the care of a fog node. With a teller, all count the same candidates."""
         names = self.places.names
         patterns = self.regions.get(fog)
-        if patterns is None:
+        if patterns is None or self.traits.has_teller:
             return np.ones(len(names), np.bool_)
         exact = set(patterns)
         wild = exact.difference(names)
@@ -179,6 +217,34 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     "and they must add up to epsilon"
                 )
 
+    def _check_levels(self) -> None:
+        if self.levels is None or self.levels == "all":
+            return
+        if not isinstance(self.levels, tuple | list):
+            raise InputError(
+                f'levels must be "all" or lengths such as 3,5, not {self.levels!r:.60}'
+            )
+        force_setattr(self, "levels", tuple(self.levels))
+        for level in self.levels:
+            check_whole("each of levels", level, 1, self.length)
+        if list(self.levels) != sorted({*self.levels, self.length}):
+            raise InputError(f"levels must rise, and end with the length, {self.length}")
+        if self.traits.samples and len(self.levels) < self.length:
+            skipping = " or ".join(name for name, each in METHODS.items() if not each.samples)
+            raise InputError(f"method {self.method} counts every level: use method {skipping}")
+
+    def _check_uploads(self) -> None:
+        check_whole("routes", self.routes, 1, MAX_ROUTES)
+        if self.teller is not None:
+            check_name(self.teller)
+        if self.expected_workers is not None:
+            check_whole("expected_workers", self.expected_workers, 1, 10**9)
+        if self.traits.has_teller:
+            # No fog node knows a count of its own, so only the cloud can prune.
+            force_setattr(self, "pruning", "global")
+            if self.routes * self.route_bits > _MOST_UPLOADED_BITS:
+                raise InputError("an upload would be over 1 MB: lower the routes or the length")
+
     def _check_regions(self) -> None:
         check_whole("the number of regions", len(self.regions), 0, MAX_FOG_NODES)
         names = self.places.names if self.regions else ()
@@ -202,9 +268,16 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if self.reach is not None:
             self.reach.check(places)
             widest = int(np.frombuffer(self.reach.counts, "<u2").max())
-        most = min(self.max_kept, places * widest ** max(self.length - 2, 0)) * widest
-        if self.length > 1 and most > MAX_CANDIDATES:
-            raise InputError(
-                f"a level could have {most:,} candidates, and the limit is {MAX_CANDIDATES:,}: "
-                "use fewer places, bound a step with --max-step-km, or lower --keep or --top"
+        candidates = 1
+        for before, level in pairwise((0, *self.counted_levels)):
+            first_step = places if before == 0 else widest
+            candidates = (
+                min(self.max_kept, candidates) * first_step * widest ** (level - before - 1)
             )
+            if candidates > MAX_CANDIDATES:
+                fewer = "count more --levels, " if level - before > 1 else ""
+                raise InputError(
+                    f"a level could have {candidates:,} candidates, and the limit is "
+                    f"{MAX_CANDIDATES:,}: {fewer}use fewer places, bound a step with "
+                    "--max-step-km, or lower --keep or --top"
+                )

@@ -3,6 +3,8 @@
 from msgspec import Struct
 
 from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.errors import InputError
+from hushpath.protocol.identity.certificates import check_name
 from hushpath.protocol.task.methods import SMALLEST_PIECE
 from hushpath.protocol.task.parameters import MAX_G, Task
 
@@ -24,6 +26,8 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     min_collusion: float = 0.1
     require_noise: bool = False
     allow_sr: bool = False
+    # The names of the tellers that may hold this worker's shares. None accepts any certified one.
+    trusted_tellers: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         check_number("max_epsilon", self.max_epsilon, 0, 1e9)
@@ -31,6 +35,10 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         check_whole("min_g", self.min_g, SMALLEST_PIECE, MAX_G)
         check_whole("min_group", self.min_group, SMALLEST_PIECE, 10**6)
         check_number("min_collusion", self.min_collusion, 0, 0.3)
+        if isinstance(self.trusted_tellers, str):
+            raise InputError("trusted_tellers must be a list of names")
+        for name in self.trusted_tellers or ():
+            check_name(name)
 
     @classmethod
     def accepting(cls, task: Task) -> "Policy":
@@ -56,6 +64,10 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if spent + epsilon > self.total_epsilon + _ROUNDING:
             left = max(0.0, self.total_epsilon - spent)
             return f"the task needs epsilon {epsilon:g}, and {left:g} of total_epsilon is left"
+        if task.traits.has_teller:
+            if self.trusted_tellers is None or task.teller in self.trusted_tellers:
+                return None
+            return f"the teller {task.teller} is not one of trusted_tellers"
         if task.base_g < self.min_g:
             return f"the task's g of {task.base_g} is under min_g, {self.min_g}"
         if task.least_group < self.min_group:

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import Task
 
 RESULT_FORMAT = 1
@@ -25,7 +26,7 @@ class HotPath(Struct, frozen=True):
     high: float
 
 
-class Level(Struct, frozen=True, kw_only=True):
+class Level(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One finished level, over all fog nodes that finished it."""
 
     level: int
@@ -41,6 +42,8 @@ class Level(Struct, frozen=True, kw_only=True):
     bytes: int
     # The surviving prefixes of this length. All other candidates were pruned.
     paths: tuple[HotPath, ...]
+    # Uploaded reports that have failed a check by now, and are left out.
+    rejected: int = 0
 
 
 class Privacy(Struct, frozen=True, kw_only=True):
@@ -74,7 +77,7 @@ class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
     task: Task
 
     def to_json(self) -> bytes:
-        return msgspec.json.encode(self)
+        return msgspec.json.encode(msgspec.to_builtins(self) | {"task": task_fields(self.task)})
 
     @classmethod
     def from_json(cls, text: bytes | str) -> "Result":

@@ -9,6 +9,8 @@ from hushpath.protocol.task.sizing import EXPOSURE_BOUND, Sizing
 
 def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy:
     """`levels` has, for each level that ran, the sizing that each fog node used."""
+    if task.traits.has_teller:
+        return _of_two_servers(task)
     sizings = [level for level in levels if level]
     exposure = min(1.0, sum(max(s.exposure + s.surrounded for s in level) for level in sizings))
     split = sum(max(s.split for s in level) for level in sizings)
@@ -64,6 +66,46 @@ def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy
         collusion=task.collusion,
         dropout=task.dropout,
         exposure=exposure,
+        protected=tuple(protected),
+        not_protected=tuple(not_protected),
+    )
+
+
+def _of_two_servers(task: Task) -> Privacy:
+    teller = "the teller" if task.teller is None else f"the teller {task.teller}"
+    protected = [
+        f"Each worker uploaded its route once, split between two parties: its fog node and "
+        f"{teller}. Either share alone says nothing about the route."
+    ]
+    not_protected = []
+    if task.noise_epsilon is None:
+        not_protected.append(
+            "The counts carry no noise, so they can reveal individuals. A single server that lies "
+            "can steer the counting to one person's route. Such a task is for tests and replays."
+        )
+    else:
+        protected.append(
+            f"If at least one of those two is honest, the counts are differentially private with "
+            f"ε = {task.noise_epsilon:g} and δ = 0, for one worker's routes against none. That "
+            "holds whatever the other one, the cloud, the requester and all other workers do."
+        )
+    protected.append(
+        "While both servers are honest, a worker that lies adds at most one to one candidate of a "
+        "level for each route, or is rejected."
+    )
+    not_protected += [
+        f"A worker's fog node and {teller} together can read its route.",
+        "A server that lies can spoil the counts. The fog node and the teller know who uploaded, "
+        "and when. The code has had no outside security audit.",
+    ]
+    return Privacy(
+        method=task.method,
+        local_epsilon=0.0,
+        count_epsilon=task.noise_epsilon,
+        count_delta=None if task.noise_epsilon is None else 0.0,
+        collusion=1.0,
+        dropout=1.0,
+        exposure=0.0,
         protected=tuple(protected),
         not_protected=tuple(not_protected),
     )

@@ -19,7 +19,16 @@ Standings: TypeAlias = Annotated[
     bytes, Meta(max_length=2 * MAX_RUNNING_TASKS * (TASK_ID_BYTES + 1))
 ]
 Stage: TypeAlias = Literal[
-    "gathering", "window", "intention", "shares", "report", "recovery", "cloud"
+    "gathering",
+    "window",
+    "intention",
+    "shares",
+    "report",
+    "recovery",
+    "cloud",
+    "uploads",
+    "teller",
+    "counting",
 ]
 
 
@@ -169,6 +178,33 @@ class Revoked(Message, frozen=True, tag=24):
     revocations: bytes
 
 
+class TellerAddress(Message, frozen=True, tag=25):
+    """From the teller to the cloud, and on to the fog nodes."""
+
+    task: TaskId
+    address: Text
+
+
+class CloseUploads(Message, frozen=True, tag=26):
+    task: TaskId
+
+
+class CountShare(Message, frozen=True, tag=27):
+    """A fog node's or the teller's noisy share of a level's counts, in place of a tally."""
+
+    task: TaskId
+    level: Count
+    values: bytes
+    turnout: Turnout
+    rejected: Count
+
+
+class AskShare(Message, frozen=True, tag=28):
+    task: TaskId
+    level: Count
+    fogs: bytes
+
+
 # Between a requester and the cloud.
 
 
@@ -197,3 +233,87 @@ class Reply(Message, frozen=True, tag=34):
     nonce: TaskId
     error: Text | None
     body: bytes
+
+
+# Uploads, between a worker and its fog node.
+
+
+class AskOpenTasks(Message, frozen=True, tag=40):
+    pass
+
+
+class OpenTasks(Message, frozen=True, tag=41):
+    openings: Standings
+
+
+class TellerKey(Message, frozen=True, tag=42):
+    task: TaskId
+    key: Bytes32
+    signature: bytes
+
+
+class Upload(Message, frozen=True, tag=43):
+    task: TaskId
+    nonces: bytes
+    public_shares: bytes
+    input_shares: bytes
+    sealed: bytes
+
+
+class UploadReceipt(Message, frozen=True, tag=44):
+    task: TaskId
+    # None: the upload is on the fog node's disk.
+    refusal: Text | None
+
+
+# Between a fog node and a teller.
+
+
+class TellerMessage(Message, frozen=True):
+    task: TaskId
+
+
+class AskKeys(TellerMessage, frozen=True, tag=50):
+    pass
+
+
+class Keys(TellerMessage, frozen=True, tag=51):
+    sealing_key: Bytes32
+    signature: bytes
+    verify_key: Bytes32
+
+
+class Batch(TellerMessage, frozen=True, tag=52):
+    batch: Count
+    certificates: bytes
+    nonces: bytes
+    public_shares: bytes
+    sealed: bytes
+
+
+class BatchOpened(TellerMessage, frozen=True, tag=53):
+    batch: Count
+    opened: bytes
+
+
+class CheckMessage(TellerMessage, frozen=True):
+    level: Count
+    batch: Count
+
+
+class Sketch(CheckMessage, frozen=True, tag=54):
+    candidates: Bytes32
+    first: bytes
+
+
+class SketchReply(CheckMessage, frozen=True, tag=55):
+    first: bytes
+    second: bytes
+
+
+class SketchEnd(CheckMessage, frozen=True, tag=56):
+    second: bytes
+
+
+class BatchCounted(CheckMessage, frozen=True, tag=57):
+    pass

@@ -8,6 +8,7 @@ from msgspec import Struct
 from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Role
 from hushpath.protocol.identity.keys import is_signed
+from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.wire.messages import Offer, Seconds, TaskId
 
@@ -20,23 +21,32 @@ DECLINED = 255
 _Parsed = TypeVar("_Parsed")
 
 
-class Assignment(Struct, frozen=True, forbid_unknown_fields=True):
+class Assignment(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     id: TaskId
     fogs: tuple[str, ...]
     # After this time every party forgets the task, whatever it has or has not heard.
     expires: Seconds
     task: Task
+    # Only with a teller: its certificate, and when uploads close.
+    teller: bytes | None = None
+    closes: Seconds | None = None
+
+    def teller_certificate(self, authority: bytes) -> Certificate | None:
+        return None if self.teller is None else Certificate.verify(self.teller, authority)
 
 
 def sign_offer(assignment: Assignment, cloud: Identity) -> Offer:
     fields = msgspec.to_builtins(assignment)
     # Every worker downloads this, and an absent parameter means the same as a null one.
-    fields["task"] = {name: value for name, value in fields["task"].items() if value is not None}
+    fields["task"] = {
+        name: value for name, value in task_fields(assignment.task).items() if value is not None
+    }
     body = msgspec.json.encode(fields)
     return Offer(body, cloud.certificate.encoded, cloud.keys.sign("task", body))
 
 
-def open_offer(offer: Offer, authority: bytes, fog: str, now: float) -> Assignment:
+def open_offer(offer: Offer, authority: bytes, fog: str | None, now: float) -> Assignment:
+    """`fog` is the fog node that must be named in it. A teller has none."""
     try:
         cloud = Certificate.verify(offer.certificate, authority).require(now, Role.CLOUD)
         if not is_signed(cloud.keys.signing, "task", offer.assignment, offer.signature):
@@ -47,9 +57,24 @@ def open_offer(offer: Offer, authority: bytes, fog: str, now: float) -> Assignme
         assignment = read_assignment(offer)
     except InputError as error:
         raise PeerError(Fault.MALFORMED, str(error)) from error
-    if fog not in assignment.fogs or now >= assignment.expires:
+    if fog not in (*assignment.fogs, None) or now >= assignment.expires:
         raise PeerError(Fault.WRONG_SENDER, "the task has expired or is for another fog node")
+    if assignment.task.traits.has_teller:
+        _check_teller(assignment, authority, now)
     return assignment
+
+
+def _check_teller(assignment: Assignment, authority: bytes, now: float) -> None:
+    try:
+        teller = assignment.teller_certificate(authority)
+        if teller is None or assignment.closes is None:
+            raise InputError("the task does not carry its teller's certificate")
+        if teller.require(now, Role.TELLER).name != assignment.task.teller:
+            raise InputError(
+                f"the task names one teller, and carries the certificate of {teller.name}"
+            )
+    except InputError as error:
+        raise PeerError(Fault.UNCERTIFIED, str(error)) from error
 
 
 def read_assignment(offer: Offer) -> Assignment:

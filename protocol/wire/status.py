@@ -28,3 +28,6 @@ class TaskStatus(Struct, frozen=True, kw_only=True):
     # When the next level's window closes, in a live task.
     next_window: float | None = None
     fogs: tuple[FogStatus, ...]
+    # Only in a task with a teller.
+    teller: FogStatus | None = None
+    uploads_close: float | None = None

@@ -25,6 +25,7 @@ from hushpath.roles.replay.orders import (
     HostOrders,
     InThisLoop,
     Orders,
+    TellerOrders,
 )
 from hushpath.roles.replay.players import Replay
 from hushpath.roles.supervision import all_of, unless_failed
@@ -153,10 +154,12 @@ class Launcher:
     async def _spawn(self, on_phase: Callable[[str], None]) -> None:
         """All at once, so that their imports overlap."""
         fogs, hosts = len(self.hosts), sum(self.hosts.values())
+        teller = "a teller, " if self._replay.task.teller else ""
         on_phase(
-            f"Starting the cloud, {counted(fogs, 'fog node')} and {counted(hosts, 'worker host')}"
+            f"Starting the cloud, {teller}{counted(fogs, 'fog node')} "
+            f"and {counted(hosts, 'worker host')}"
         )
-        for name in ("the cloud", *self.hosts):
+        for name in ("the cloud", *self.hosts, *(["the teller"] if teller else [])):
             self._runners[name] = await self._local(name)
         for fog, count in self.hosts.items():
             for name in (_host_name(fog, index) for index in range(count)):
@@ -175,12 +178,20 @@ class Launcher:
         address = await self._runners["the cloud"].begin(CloudOrders(authority, listen, cloud))
         on_phase(f"Waiting for {sum(map(len, workers.values())):,} workers to connect and enrol")
 
+        policy = Policy.accepting(replay.task)
+        if teller := replay.task.teller:
+            own = Credentials.of(replay.enrol(teller, Role.TELLER))
+            listen = transport.address_for(self._base_address, teller)
+            await self._runners["the teller"].begin(
+                TellerOrders(authority, listen, own, address, cloud.certificate, policy)
+            )
+
         async def begin_fog(fog: str) -> None:
             own = Credentials.of(replay.enrol(fog, Role.FOG))
             listen = transport.address_for(self._base_address, fog)
             orders = FogOrders(authority, listen, own, address, cloud.certificate)
             dial = await self._runners[fog].begin(orders)
-            policy, count = Policy.accepting(replay.task), self.hosts[fog]
+            count = self.hosts[fog]
             await all_of(
                 self._runners[_host_name(fog, index)].begin(
                     HostOrders(

@@ -11,7 +11,7 @@ from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.result import Path
 from hushpath.roles.replay.players import ReplayWorker
-from hushpath.roles.servers import Cloud, FogNode
+from hushpath.roles.servers import Cloud, FogNode, Teller
 from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
 from hushpath.transports.interface import Transport
@@ -49,6 +49,10 @@ class FogOrders(_Orders, frozen=True):
     cloud_certificate: bytes
 
 
+class TellerOrders(FogOrders, frozen=True):
+    policy: Policy
+
+
 class HostOrders(_Orders, frozen=True):
     fog_certificate: bytes
     workers: tuple[tuple[Credentials, Path], ...]
@@ -56,14 +60,14 @@ class HostOrders(_Orders, frozen=True):
     drop: float
 
 
-Orders: TypeAlias = CloudOrders | FogOrders | HostOrders
+Orders: TypeAlias = CloudOrders | FogOrders | TellerOrders | HostOrders
 
 
 class InThisLoop:
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
         self._exits = AsyncExitStack()
-        self._actors: list[Cloud | FogNode | Worker] = []
+        self._actors: list[Cloud | FogNode | Teller | Worker] = []
 
     async def begin(self, orders: Orders) -> str:
         """Returns the address in use, once every role has enrolled."""
@@ -84,7 +88,7 @@ class InThisLoop:
     async def end(self) -> None:
         await self._exits.aclose()
 
-    def _roles(self, orders: Orders) -> list[Cloud | FogNode | Worker]:
+    def _roles(self, orders: Orders) -> list[Cloud | FogNode | Teller | Worker]:
         common: dict[str, Any] = {"state": None, "transport": self._transport}
         if isinstance(orders, HostOrders):
             fog = orders.certificate(orders.fog_certificate)
@@ -97,4 +101,7 @@ class InThisLoop:
         if isinstance(orders, CloudOrders):
             return [Cloud(identity, **common)]
         cloud = orders.certificate(orders.cloud_certificate)
-        return [FogNode(identity, cloud=orders.cloud, cloud_certificate=cloud, **common)]
+        common |= {"cloud": orders.cloud, "cloud_certificate": cloud}
+        if isinstance(orders, TellerOrders):
+            return [Teller(identity, policy=orders.policy, **common)]
+        return [FogNode(identity, **common)]

@@ -17,7 +17,7 @@ from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
 from hushpath.protocol.task.parameters import DAY, Task, Timing
-from hushpath.protocol.task.regions import share_out
+from hushpath.protocol.task.replaying import as_replayed, share_out
 from hushpath.protocol.task.result import Path, Result, precision
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import RoundMessage
@@ -40,6 +40,8 @@ class Replay:
     task: Task
     # Each fog node's name, and its workers' paths.
     crowds: dict[str, list[Path]]
+    # Everyone's path, with those who never come.
+    everyone: Counter[Path]
     drop: float
     authority: Authority
 
@@ -49,6 +51,14 @@ class Replay:
         paths = [path[: task.length] for path in crowd.named_paths()]
         shares = share_out(task, crowd.paths[:, : task.length], fogs, MAX_FOGS, task.least_workers)
         crowds = {fog: [paths[row] for row in rows.tolist()] for fog, rows in shares.items()}
+        if task.traits.has_teller:
+            # An upload is one message, so to drop out is never to come.
+            crowds = {
+                fog: [path for path in own if not coin(os.urandom, drop)]
+                for fog, own in crowds.items()
+            }
+            drop = 0.0
+        task = as_replayed(task, max(1, sum(map(len, crowds.values()))))
         task = replace(task, steps=replace(task.steps, windows=None))
         if task.timing == Timing():
             # One machine does everyone's work. Only the dropped stay silent, so without them
@@ -57,8 +67,10 @@ class Replay:
             timing = Timing(
                 round=longest, grace=1.0 if drop else longest, settle=0, patience=longest
             )
+            if task.traits.has_teller:
+                timing = replace(timing, collect=3 * longest)
             task = replace(task, timing=timing)
-        return cls(task, crowds, drop, Authority(PrivateKeys.generate()))
+        return cls(task, crowds, Counter(paths), drop, Authority(PrivateKeys.generate()))
 
     def enrol(self, name: str, role: Role) -> Identity:
         return self.authority.enrol(name, role, time.time() + THROWAWAY_KEYS_LAST)
@@ -88,11 +100,10 @@ class Replay:
             result = await requester.wait(submitted.id, on_status)
         caveats = (*result.privacy.not_protected, _ONE_MACHINE)
         result = replace(result, privacy=replace(result.privacy, not_protected=caveats))
-        if len(result.levels) < self.task.length:
+        if len(result.levels) < len(self.task.counted_levels):
             return result
-        truth = Counter(path for crowd in self.crowds.values() for path in crowd)
         found = (hot.path for hot in result.paths)
-        return replace(result, precision=precision(found, truth, self.task.top))
+        return replace(result, precision=precision(found, self.everyone, self.task.top))
 
 
 class ReplayWorker(Worker):

@@ -7,18 +7,20 @@ from contextlib import AsyncExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from hushpath.protocol.errors import InputError
+from hushpath.protocol.errors import HushpathError, InputError
+from hushpath.protocol.wire.visits import Visit
 from hushpath.roles.actor import Actor
 from hushpath.roles.credentials import load_certificate, load_identity
 from hushpath.roles.logs import log
-from hushpath.roles.servers import Cloud, FogNode
-from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig
+from hushpath.roles.servers import Cloud, FogNode, Teller
+from hushpath.roles.service.config import CloudConfig, FogConfig, TellerConfig, WorkerConfig
 from hushpath.roles.storage import StateFolder
 from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
 from hushpath.transports.registry import transport_for
 
 _NAME_FIELD = "{name}"
+_VISITS_AT_ONCE = 64
 
 
 async def serve(config: CloudConfig | FogConfig | WorkerConfig) -> None:
@@ -28,7 +30,7 @@ async def serve(config: CloudConfig | FogConfig | WorkerConfig) -> None:
             case CloudConfig():
                 actors = [_cloud(config)]
             case FogConfig():
-                actors = [_fog(config)]
+                actors = [_fog_or_teller(config)]
             case WorkerConfig():
                 actors = _workers(config, exits)
         for actor in actors:
@@ -36,6 +38,23 @@ async def serve(config: CloudConfig | FogConfig | WorkerConfig) -> None:
         if config.metrics is not None:
             await _start_metrics(config.metrics, actors, exits)
         await unless_failed(asyncio.Event().wait(), (actor.serve_forever() for actor in actors))
+
+
+async def visit(config: WorkerConfig, timeout: float) -> dict[str, Visit | HushpathError]:
+    """One visit by each of the configuration's workers. One's failure does not stop the others."""
+    turns = asyncio.Semaphore(_VISITS_AT_ONCE)
+
+    async def outcome(worker: Worker) -> Visit | HushpathError:
+        async with turns:
+            try:
+                return await worker.visit(timeout)
+            except HushpathError as error:
+                return error
+
+    async with AsyncExitStack() as exits:
+        workers = _workers(config, exits)
+        outcomes = await asyncio.gather(*map(outcome, workers))
+    return {worker._identity.name: each for worker, each in zip(workers, outcomes, strict=True)}
 
 
 def _cloud(config: CloudConfig) -> Cloud:
@@ -47,14 +66,18 @@ def _cloud(config: CloudConfig) -> Cloud:
     )
 
 
-def _fog(config: FogConfig) -> FogNode:
-    return FogNode(
-        load_identity(config.key, config.certificate),
-        listen=config.listen,
-        cloud=config.cloud,
-        cloud_certificate=load_certificate(config.cloud_certificate),
-        state=config.state_folder,
-    )
+def _fog_or_teller(config: FogConfig) -> FogNode | Teller:
+    identity = load_identity(config.key, config.certificate)
+    common: dict[str, Any] = {
+        "listen": config.listen,
+        "cloud": config.cloud,
+        "cloud_certificate": load_certificate(config.cloud_certificate),
+        "state": config.state_folder,
+        "scheduler": config.scheduler,
+    }
+    if isinstance(config, TellerConfig):
+        return Teller(identity, advertise=config.advertise, policy=config.policy.policy(), **common)
+    return FogNode(identity, **common)
 
 
 def _workers(config: WorkerConfig, exits: AsyncExitStack) -> list[Worker]:

@@ -14,7 +14,11 @@ from msgspec import Struct, field
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.policy import Policy
-from hushpath.roles.servers import DEFAULT_CLOUD_ADDRESS, DEFAULT_FOG_ADDRESS
+from hushpath.roles.servers import (
+    DEFAULT_CLOUD_ADDRESS,
+    DEFAULT_FOG_ADDRESS,
+    DEFAULT_TELLER_ADDRESS,
+)
 from hushpath.traces.options import ReadOptions
 
 FORMAT = 1
@@ -57,6 +61,24 @@ class FogConfig(ServiceConfig, frozen=True, kw_only=True):
     listen: str = DEFAULT_FOG_ADDRESS
     cloud: str = DEFAULT_CLOUD_ADDRESS
     cloud_certificate: str
+    scheduler: str | None = None
+
+
+class TellerPolicy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The settings of a `Policy` that bear on a teller."""
+
+    max_epsilon: float = Policy().max_epsilon
+    require_noise: bool = True
+
+    def policy(self) -> Policy:
+        most = self.max_epsilon
+        return Policy(max_epsilon=most, total_epsilon=most, require_noise=self.require_noise)
+
+
+class TellerConfig(FogConfig, frozen=True, kw_only=True):
+    listen: str = DEFAULT_TELLER_ADDRESS
+    advertise: str | None = None
+    policy: TellerPolicy = field(default_factory=TellerPolicy)
 
 
 class WorkerConfig(ServiceConfig, frozen=True, kw_only=True):
@@ -127,5 +149,5 @@ def _check_names(file: Path | None, settings: dict[str, Any], kind: Any) -> None
             close = difflib.get_close_matches(name, known, 1)
             hint = f"did you mean {close[0]}?" if close else f"there are {', '.join(known)}"
             raise InputError(f"{file}: unknown setting {name[:40]!r}; {hint}")
-        if isinstance(value, dict) and known[name] in (Policy, ReadOptions):
+        if isinstance(value, dict) and known[name] in (Policy, TellerPolicy, ReadOptions):
             _check_names(file, value, known[name])

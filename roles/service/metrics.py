@@ -33,7 +33,7 @@ class _Collector(Collector):
         vitals = self._read()
         counters = [each.counters for each in vitals]
         peers = sum((each.peers for each in vitals), Counter[str]())
-        for role in (Role.WORKER, Role.FOG):
+        for role in (Role.WORKER, Role.FOG, Role.TELLER):
             yield GaugeMetricFamily(f"hushpath_{role!s}s", f"Enrolled {role!s}s.", peers[str(role)])
         yield GaugeMetricFamily("hushpath_tasks", "Running tasks.", sum(v.tasks for v in vitals))
         yield GaugeMetricFamily("hushpath_healthy", "1 if healthy.", all(v.healthy for v in vitals))

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from hushpath.analysis.simulation import evaluation
-from hushpath.cli.options import cluster
 from hushpath.protocol.task.result import Result
+from hushpath.roles import cluster
 
 from support.clusters import local_cluster
 from support.commands import in_process

@@ -10,6 +10,7 @@ from scipy import stats
 
 from hushpath.analysis.in_memory import faultless, run_in_memory
 from hushpath.analysis.simulation.synthetic import numbered_places
+from hushpath.protocol.counting.estimates import noise_bound, noise_variance
 from hushpath.protocol.counting.tallies import tally_estimates
 from hushpath.protocol.peer_sum import noise, worker_rounds
 from hushpath.protocol.task.levels import level_noise_epsilon
@@ -66,8 +67,8 @@ def test_the_fewest_honest_survivors_still_sum_to_one(group, collusion, dropout,
 def test_a_whole_group_adds_the_noise_that_the_intervals_assume():
     sums, shape = summed(0.5, 20, 20), np.array(1 / 0.7)
     assert fit(sums, polya_difference(0.5, shape)) > FITS
-    assert sums.var() == pytest.approx(noise.noise_variance(0.5, shape), rel=0.05)
-    assert np.abs(sums).max() < noise.noise_bound(0.5, shape)
+    assert sums.var() == pytest.approx(noise_variance(0.5, shape), rel=0.05)
+    assert np.abs(sums).max() < noise_bound(0.5, shape)
 
 
 @pytest.mark.parametrize("length", [1, 2, 5, 32])

@@ -1,11 +1,21 @@
-"""Shares a crowd whose paths are known among a task's fog nodes, for replays and simulations."""
+"""A task for a crowd whose paths are known, as replays and simulations play it."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
+
+TELLER = "teller"
+
+
+def as_replayed(task: Task, workers: int) -> Task:
+    """With a teller of the replay's own, if it needs one. Uploads close once all are in."""
+    if task.traits.has_teller:
+        return replace(task, teller=TELLER, expected_workers=workers)
+    return replace(task, teller=None, expected_workers=None)
 
 
 def share_out(
