@@ -4,10 +4,9 @@ import asyncio
 import contextlib
 import logging
 import signal
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-
-import typer
 
 from hushpath.cli.console import local_time, warn
 from hushpath.protocol.text import printable
@@ -37,7 +36,7 @@ def visit_once(config: WorkerConfig, timeout: float) -> None:
         outcomes = asyncio.run(visit(config, timeout))
     for name, outcome in outcomes.items():
         for line in _describe(outcome) if isinstance(outcome, Visit) else ():
-            typer.echo(printable(f"{name}: {line}"))
+            sys.stdout.write(printable(f"{name}: {line}") + "\n")
     failures = {name: each for name, each in outcomes.items() if not isinstance(each, Visit)}
     for name, failure in failures.items() if len(outcomes) > 1 else ():
         warn(f"{name}: {failure}")

@@ -158,7 +158,9 @@ class FogMachine(Party):
     def _end(self, task_id: bytes, now: float) -> None:
         task = self.tasks.pop(task_id)
         task.end()
-        remember_ended(self.store, task_id, task.expires, now)
+        # Without a teller, each worker refuses a second run by itself.
+        if task.teller is not None:
+            remember_ended(self.store, task_id, task.expires, now)
         self._dialler.keep_only({each.teller for each in self.tasks.values()})
 
     def _take_on(self, offer: Offer, assignment: Assignment, now: float) -> None:

@@ -208,7 +208,7 @@ def test_the_page_lists_every_message_with_its_fields():
         tag: kind.__name__ for tag, kind in MESSAGE_TYPES.items()
     }
     for tag, _, rest in rows:
-        common = 3 if 10 <= int(tag) < 20 else int(tag) >= 30
+        common = 3 if 10 <= int(tag) < 20 else 30 <= int(tag) < 40
         assert (
             tuple(re.findall(r"`(\w+)`", rest))
             == MESSAGE_TYPES[int(tag)].__struct_fields__[common:]
