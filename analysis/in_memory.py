@@ -85,6 +85,8 @@ class InMemoryRun:
         self.now = EPOCH
         self.network = network
         self.paths = {f"worker{index}": path for index, path in enumerate(paths)}
+        # For a worker that has several routes in place of its one path.
+        self.routes: dict[str, Sequence[Sequence[str]]] = {}
         self.fog_of = {worker: f"fog{index % fogs}" for index, worker in enumerate(self.paths)}
         self.authority = Authority(PrivateKeys.generate(entropy))
         self.identities: dict[str, Identity] = {}
@@ -210,7 +212,8 @@ class InMemoryRun:
             events, party.events = party.events, []
             for event in events:
                 if isinstance(event, PathWanted) and isinstance(party, WorkerMachine):
-                    party.provide_path(event.task_id, event.level, self.paths[name], self.now)
+                    routes = self.routes.get(name) or [self.paths[name] or ()]
+                    party.provide_routes(event.task_id, event.level, routes, self.now)
                 elif isinstance(event, Job):
                     self.later(LATENCY, partial(self._work, name, party, event))
                 elif isinstance(event, Rejected):

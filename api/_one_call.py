@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
-from typing import Literal, TypedDict, Unpack
+from typing import TypedDict, Unpack
 
 from msgspec.structs import replace
 
@@ -14,7 +14,7 @@ from hushpath.protocol.checks import check_choice
 from hushpath.protocol.errors import InputError, TaskError
 from hushpath.protocol.identity.certificates import Authority, Identity, Role
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.protocol.task.parameters import Pruning, Task
+from hushpath.protocol.task.parameters import Levels, Pruning, Task
 from hushpath.protocol.task.result import Result
 from hushpath.roles.actor import TransportChoice
 from hushpath.roles.replay.launcher import Launcher
@@ -33,7 +33,8 @@ class _Parameters(TypedDict, total=False):
     keep: int
     noise_epsilon: float | None
     pruning: Pruning
-    levels: tuple[int, ...] | Literal["all"] | None
+    levels: Levels
+    routes: int
 
 
 async def find_hot_paths_async(

@@ -1,13 +1,9 @@
 """The worker: it holds one path, and only ever dials out."""
 
 import asyncio
-import inspect
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable, Sequence
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
 
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError, TaskError
@@ -18,19 +14,10 @@ from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.visits import Visit
 from hushpath.roles.actor import Actor, StateChoice, TransportChoice
+from hushpath.roles.location_source import LocationSource, RouteReader, Routes
 from hushpath.roles.servers import DEFAULT_FOG_ADDRESS
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.summary import ReadSummary
 from hushpath.transports.interface import Limits
-
-if TYPE_CHECKING:
-    from hushpath.traces.own_trace import Point
-
-# A location file that may keep growing, a function that gives the points so far, or a finished
-# path as place names.
-LocationSource: TypeAlias = (
-    "str | Path | Callable[[], Iterable[Point] | Awaitable[Iterable[Point]]] | Sequence[str]"
-)
 
 # The rest of the round's time is left for the answer to travel.
 _SHARE_OF_ROUND_FOR_LOOKUP = 0.8
@@ -62,11 +49,7 @@ class Worker(Actor[WorkerMachine]):
         super().__init__(identity, Role.WORKER, state, transport)
         self._fog_address = fog
         self._fog = self._checked_server(fog_certificate, Role.FOG)
-        self._source = Path(source) if isinstance(source, str) else source
-        if not (isinstance(self._source, Path) or callable(source) or _is_names(source)):
-            raise InputError(
-                "source must be a file's path, a function that gives points, or a list of places"
-            )
+        self._reader = RouteReader(source, read_options)
         self._policy = policy or Policy()
         self._read_options = read_options
         self._given_transport = transport
@@ -110,7 +93,7 @@ class Worker(Actor[WorkerMachine]):
             self._identity,
             fog=self._fog_address,
             fog_certificate=self._fog,
-            source=self._source,
+            source=self._reader.source,
             state=self._state,
             policy=self._policy,
             read_options=self._read_options,
@@ -130,56 +113,25 @@ class Worker(Actor[WorkerMachine]):
     def _on_event(self, event: Event) -> None:
         if not isinstance(event, PathWanted):
             super()._on_event(event)
-        elif isinstance(self._source, Sequence):
-            # Not within this flush, because the intention must be stored before it is sent.
-            self._loop.call_soon(self._provide, event, self._source)
+        elif (routes := self._reader.at_hand(event)) is not None:
+            # Not within this flush, because the answer must be stored before it is sent.
+            self._loop.call_soon(self._provide, event, routes)
         else:
             self._spawn(self._look_up(event))
 
-    def _provide(self, wanted: PathWanted, path: Sequence[str] | None) -> None:
-        self._step(partial(self._machine.provide_path, wanted.task_id, wanted.level, path))
+    def _provide(self, wanted: PathWanted, routes: Routes) -> None:
+        self._step(partial(self._machine.provide_routes, wanted.task_id, wanted.level, routes))
 
     async def _look_up(self, wanted: PathWanted) -> None:
-        path = None
+        routes: Routes = ()
         seconds = max(_LEAST_LOOKUP_SECONDS, wanted.seconds_left * _SHARE_OF_ROUND_FOR_LOOKUP)
         try:
             async with asyncio.timeout(seconds):
-                path = await self._read_path(wanted)
+                routes = await self._reader.read(
+                    wanted, partial(self._log, logging.INFO, "trace_read")
+                )
         except Exception as error:
             # Only our own messages are known to quote no location.
             reason = str(error) if isinstance(error, InputError) else type(error).__name__
             self._log(logging.WARNING, "source_failed", level=wanted.level, reason=reason)
-        self._provide(wanted, path)
-
-    async def _read_path(self, wanted: PathWanted) -> list[str]:
-        # These load Polars, which a worker that is handed its path, as in a replay, never needs.
-        from hushpath.traces.own_trace import own_path
-        from hushpath.traces.points import BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED
-
-        source = self._source
-        assert not isinstance(source, Sequence)
-        points: Path | Iterable[Point]
-        if isinstance(source, Path):
-            points = source
-        else:
-            given = await asyncio.to_thread(source)
-            points = await given if inspect.isawaitable(given) else given
-        summaries: list[ReadSummary] = []
-        path = await asyncio.to_thread(
-            own_path,
-            points,
-            wanted.task,
-            wanted.level,
-            self._read_options,
-            on_read=summaries.append,
-        )
-        # Not the whole summary: how many points lay outside the task's area is about location.
-        for summary in summaries if isinstance(source, Path) else ():
-            bad = sum(summary.dropped[why] for why in (BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED))
-            details = {"rows": summary.rows, "unreadable": bad, "columns": summary.columns_text()}
-            self._log(logging.INFO, "trace_read", **details)
-        return path
-
-
-def _is_names(source: object) -> bool:
-    return isinstance(source, Sequence) and all(isinstance(name, str) for name in source)
+        self._provide(wanted, routes)

@@ -43,6 +43,8 @@ _TOP_LEVEL: dict[str, Any] = {
     **dict.fromkeys(_TABLES, dict[str, Any]),
     # The task's own check lists the choices.
     "pruning": str,
+    "part": str,
+    "trip_gap": float | str,
     "levels": list[int] | str,
     "format": int,
     "max_step_km": float,
@@ -164,6 +166,8 @@ def _interpret(document: dict[str, Any], folder: Path) -> TaskFile:
         _checked(settings.pop(name, {}), keys, f"{name}.") for name, keys in _TABLES.items()
     )
     settings.pop("format", None)
+    if "trip_gap" in settings:
+        settings["trip_gap"] = parse_duration("trip_gap", settings["trip_gap"])
     if "levels" in settings:
         settings["levels"] = parse_levels(settings["levels"])
     if timing:

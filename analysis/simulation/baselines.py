@@ -19,7 +19,8 @@ from hushpath.protocol.counting.merge import merge_level
 from hushpath.protocol.counting.tallies import make_tally
 from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.result import Level, Privacy
+from hushpath.protocol.task.result import Level
+from hushpath.protocol.task.statement import Privacy
 from hushpath.protocol.wire.messages import TASK_ID_BYTES, Turnout
 
 Baseline: TypeAlias = Literal["bsl", "ibsl"]

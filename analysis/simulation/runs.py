@@ -26,13 +26,12 @@ from hushpath.protocol.task.result import (
     HotPath,
     Level,
     Path,
-    Privacy,
     Result,
     State,
     precision,
 )
 from hushpath.protocol.task.sizing import Sizing, size_level
-from hushpath.protocol.task.statement import privacy_statement
+from hushpath.protocol.task.statement import Privacy, privacy_statement
 from hushpath.protocol.wire.messages import TASK_ID_BYTES, Tally, Turnout
 from hushpath.traces.crowd import Crowd
 

@@ -37,6 +37,9 @@ class TaskOptions:
         str | None,
         _option("The lengths to count, such as 3,5, or all. For full and poplar.", "LIST"),
     ] = None
+    routes: Annotated[
+        int | None, _option("The most routes that one worker contributes (default 1).", "N")
+    ] = None
     pruning: Annotated[
         str | None, _option("local (the default): each fog node prunes; global: the cloud does.")
     ] = None

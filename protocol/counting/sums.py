@@ -74,8 +74,11 @@ class WorkerSum(ABC):
     def receive(self, message: Message, now: float) -> None: ...
 
     @abstractmethod
-    def provide_path(self, level: int, path: Sequence[str], now: float) -> None:
-        """The answer to a `PathWanted` event that this side has raised."""
+    def provide_routes(self, level: int, routes: Sequence[Sequence[int]], now: float) -> None:
+        """Answers this side's `PathWanted` with at most `routes` routes, as places' numbers.
+
+        A route can be shorter than the task's length, or hold a -1 for a place that it lacks.
+        """
 
 
 class FogSum(ABC):

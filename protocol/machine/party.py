@@ -99,7 +99,7 @@ class LevelFinished(Event):
 
 @dataclass(frozen=True, slots=True)
 class PathWanted(Event):
-    """The driver answers with `WorkerMachine.provide_path`."""
+    """The driver answers with `WorkerMachine.provide_routes`."""
 
     task_id: bytes
     task: Task

@@ -3,7 +3,10 @@
 import os
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from itertools import compress, repeat
+from typing import NamedTuple, TypeAlias
+
+from msgspec import Struct
 
 from hushpath.protocol.counting.sums import Setting, WorkerSum
 from hushpath.protocol.errors import Fault, PeerError
@@ -14,7 +17,7 @@ from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, ServerLink
 from hushpath.protocol.parties.budget import Budget
 from hushpath.protocol.parties.sums import SUMS
 from hushpath.protocol.parties.visiting import Visiting
-from hushpath.protocol.randomness import Entropy
+from hushpath.protocol.randomness import Entropy, subset
 from hushpath.protocol.task.policy import Policy, task_epsilon
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
@@ -37,6 +40,13 @@ from hushpath.protocol.wire.signed_task import (
 from hushpath.protocol.wire.visits import Visit
 
 _ASK_AGAIN = 1.0
+
+
+_Routes: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+class _Contribution(Struct, frozen=True):
+    routes: _Routes
 
 
 class _Joined(NamedTuple):
@@ -91,15 +101,15 @@ class WorkerMachine(Party):
             self.server_link.send(AskOpenTasks(), now)
         self.server_link.tick(now)
 
-    def provide_path(
-        self, task_id: bytes, level: int, path: Sequence[str] | None, now: float
+    def provide_routes(
+        self, task_id: bytes, level: int, routes: Sequence[Sequence[str]], now: float
     ) -> None:
-        """Answer `PathWanted`. Without a path, the worker answers as one that holds no node.
+        """Answer `PathWanted`. Without a route, the worker answers as one that holds no node.
 
         Silence would tell the fog node something about the worker's data.
         """
-        if task_id in self._tasks:
-            self._tasks[task_id].sum.provide_path(level, path or (), now)
+        if joined := self._tasks.get(task_id):
+            joined.sum.provide_routes(level, self._contributed(joined.assignment, routes), now)
             self._leave_if_finished(task_id)
 
     def begin_visit(self, now: float) -> None:
@@ -157,6 +167,26 @@ class WorkerMachine(Party):
                 )
         self.server_link.hello(now)
 
+    def _contributed(self, assignment: Assignment, routes: Sequence[Sequence[str]]) -> _Routes:
+        """Drawn once, so that every level counts the same ones and the noise covers them all."""
+        task, key = assignment.task, f"routes/{assignment.id.hex()}"
+        if (stored := self.store.get(key, _Contribution)) is not None:
+            return stored.routes
+        numbers = {name: number for number, name in enumerate(task.places.names)}
+        distinct = dict.fromkeys(
+            tuple(numbers.get(name, -1) for name in route[: task.length]) for route in routes
+        )
+        drawn = (
+            subset(self._entropy, len(distinct), task.routes)
+            if len(distinct) > task.routes
+            else repeat(True)
+        )
+        contributed = tuple(compress(distinct, drawn))
+        # The one route of a trace's beginning is not drawn, and in a live task it still grows.
+        if task.trips.cuts_traces or len(distinct) > 1:
+            self.store.put(key, _Contribution(contributed))
+        return contributed
+
     def _decline(self, task_id: bytes, reason: str) -> None:
         self._declined[task_id] = reason
         self.warn("task_declined", task=task_id.hex(), reason=reason)
@@ -189,8 +219,8 @@ class WorkerMachine(Party):
         """Only what the task was charged is kept."""
         del self._tasks[task_id]
         self._budget.release(task_id)
-        self.store.delete(f"offer/{task_id.hex()}")
-        self.store.delete(f"level/{task_id.hex()}")
+        for kind in ("offer", "routes", "level"):
+            self.store.delete(f"{kind}/{task_id.hex()}")
 
     def _standings(self) -> dict[bytes, int]:
         joined = {task_id: each.sum.standing() for task_id, each in self._tasks.items()}

@@ -16,13 +16,16 @@ def checked_estimates(
     """The arrays are per node. `workers` is how many were counted in all."""
     p = level_rule(task, level, len(sums)).p
     epsilon = level_noise_epsilon(task, level)
+    most = counted * task.routes
     if epsilon is None:
-        possible = (sums >= 0).all() and (sums <= counted).all() and sums.sum() <= workers
+        possible = (
+            (sums >= 0).all() and (sums <= most).all() and sums.sum() <= workers * task.routes
+        )
         variance = np.zeros(len(sums))
     else:
         shape = counted * piece_shape(task, sizes)
         bound = noise_bound(epsilon, shape)
-        possible = (sums >= -bound).all() and (sums <= counted + bound).all()
+        possible = (sums >= -bound).all() and (sums <= most + bound).all()
         variance = noise_variance(epsilon, shape)
     if not possible:
         raise LevelError("tampering: a sum is outside what its group could produce")

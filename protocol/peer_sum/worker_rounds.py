@@ -39,6 +39,8 @@ class Choice(Struct, frozen=True):
     size: int
     # The position of its own node among the chosen ones.
     own: int | None
+    # The same for each further route. Two routes can share a prefix.
+    others: tuple[int, ...] = ()
 
 
 class Exchanging(Struct, frozen=True, tag=True):
@@ -182,7 +184,7 @@ class Rounds:
     def _values(self, choice: Choice, layout: _Layout, level: int) -> Ints:
         values = np.zeros(choice.size, np.int64)
         if choice.own is not None:
-            values[choice.own] = 1
+            np.add.at(values, [choice.own, *choice.others], 1)
         values = values[layout.is_open]
         epsilon = level_noise_epsilon(self.task, level)
         if epsilon is not None:

@@ -66,20 +66,19 @@ class PeerSumAtWorker(WorkerSum):
             case _:
                 raise PeerError(Fault.WRONG_SENDER)
 
-    def provide_path(self, level: int, path: Sequence[str], now: float) -> None:
+    def provide_routes(self, level: int, routes: Sequence[Sequence[int]], now: float) -> None:
         if self._pending is None or self._pending[0].level != level:
             return
         (announce, candidates), self._pending = self._pending, None
-        names = self._task.places.names
-        steps = [names.index(name) if name in names else -1 for name in path[:level]]
-        held = candidates.held_by(steps)
-        chosen = level_rule(self._task, level, len(candidates)).choose(held, self._setting.entropy)
+        held = [node for route in routes if (node := candidates.held_by(route)) is not None]
+        # A rule that depends on what is held belongs to a method that takes one route.
+        rule = level_rule(self._task, level, len(candidates))
+        chosen = rule.choose(held[0] if held else None, self._setting.entropy)
         choice = None
         if chosen is not None:
-            own = (
-                int(np.count_nonzero(chosen[:held])) if held is not None and chosen[held] else None
-            )
-            choice = Choice(pack_flags(chosen), int(np.count_nonzero(chosen)), own)
+            own = [int(np.count_nonzero(chosen[:node])) for node in held if chosen[node]]
+            first, others = (own[0] if own else None), tuple(own[1:])
+            choice = Choice(pack_flags(chosen), int(np.count_nonzero(chosen)), first, others)
         self._charge()
         self._save(WorkerLevel(level, self._question(announce), choice))
         self._announced(announce, now)

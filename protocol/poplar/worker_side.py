@@ -61,12 +61,11 @@ class PoplarAtWorker(WorkerSum):
             case _:
                 raise PeerError(Fault.WRONG_SENDER)
 
-    def provide_path(self, level: int, path: Sequence[str], now: float) -> None:
+    def provide_routes(self, level: int, routes: Sequence[Sequence[int]], now: float) -> None:
         if self._stored is not None or self._sealing_key is None:
             return
-        setting, names, length = self._setting, self._task.places.names, self._task.length
-        route = [names.index(name) for name in path[:length] if name in names]
-        routes = [route] if len(route) == length else []
+        setting, length = self._setting, self._task.length
+        routes = [route for route in routes if len(route) == length and min(route) >= 0]
         fog = self._fog.server.peer
         try:
             upload = self._format.make(

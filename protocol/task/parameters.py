@@ -15,12 +15,15 @@ from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import check_name
 from hushpath.protocol.task.methods import DEFAULT_METHOD, METHODS, SMALLEST_PIECE, Method
 from hushpath.protocol.task.places import Places, Reach
+from hushpath.protocol.task.trips import Part, Trips
 
+Levels: TypeAlias = tuple[int, ...] | Literal["all"] | None
 Pruning: TypeAlias = Literal["local", "global"]
 
 MAX_CANDIDATES = 20_000
 MAX_LENGTH = 32
 MAX_KEPT = 2_000
+_DEFAULT_LENGTH = 5
 MAX_G = 64
 MAX_ROUTES = 64
 # An upload takes about 65 bytes for each bit of each route, and must fit one message.
@@ -74,7 +77,7 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The parameters are described in docs/tasks.md."""
 
     places: Places
-    length: int = 5
+    length: int = _DEFAULT_LENGTH
     top: int = 10
     method: str = DEFAULT_METHOD
     epsilon: float = 1.0
@@ -94,30 +97,43 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     regions: dict[str, tuple[str, ...]] = field(default_factory=dict)
     steps: Steps = field(default_factory=Steps)
     timing: Timing = field(default_factory=Timing)
-    levels: tuple[int, ...] | Literal["all"] | None = None
+    levels: Levels = None
     teller: str | None = None
     expected_workers: int | None = None
     routes: int = 1
+    part: Part = "start"
+    trip_gap: float | None = None
+    hours: str | None = None
+    days: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.places, Places):
             raise InputError("places must be a Grid, H3Cells, Zones or NamedPlaces")
         check_whole("length", self.length, 1, MAX_LENGTH)
+        self._check_trips()
         check_whole("top", self.top, 1, MAX_KEPT // 4)
         check_whole("keep", self.max_kept, self.top, MAX_KEPT)
         check_number("threshold", self.threshold, 0, 1e9)
         check_choice("pruning", self.pruning, get_args(Pruning))
         self._check_privacy()
+        self._check_routes()
         self._check_levels()
         self._check_uploads()
         self._check_regions()
-        if self.steps.windows is not None and len(self.steps.windows) != self.length + 1:
+        edges = None if self.steps.windows is None else len(self.steps.windows)
+        if edges is not None and (
+            edges < 2 if self.trips.cuts_traces else edges != self.length + 1
+        ):
             raise InputError("a live task needs one window for each step")
         self._check_candidates()
 
     @property
     def traits(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def trips(self) -> Trips:
+        return Trips(part=self.part, trip_gap=self.trip_gap, hours=self.hours, days=self.days)
 
     @property
     def counted_levels(self) -> tuple[int, ...]:
@@ -174,9 +190,10 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return self.epsilon / (self.length - 1)
 
     def window_end(self, level: int) -> float:
-        """When a level may run: at once, unless the task is live. Uploads hold whole routes."""
-        edge = self.length if self.traits.has_teller else level
-        return self.steps.windows[edge] if self.steps.windows else 0.0
+        """When a level may run: at once, unless the task is live. Whole routes need all windows."""
+        if not self.steps.windows:
+            return 0.0
+        return self.steps.windows[-1 if self.traits.has_teller or self.trips.cuts_traces else level]
 
     def region(self, fog: str) -> Flags:
         """The places in the care of a fog node. With a teller, all count the same candidates."""
@@ -217,6 +234,20 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     "and they must add up to epsilon"
                 )
 
+    def _check_trips(self) -> None:
+        if self.trips.part == "ends":
+            if self.length not in (2, _DEFAULT_LENGTH):
+                raise InputError("part ends counts origins and destinations, so its length is 2")
+            force_setattr(self, "length", 2)
+
+    def _check_routes(self) -> None:
+        check_whole("routes", self.routes, 1, MAX_ROUTES)
+        if self.routes > 1 and self.traits.samples:
+            several = " or ".join(name for name, each in METHODS.items() if not each.samples)
+            raise InputError(
+                f"method {self.method} takes one route from each worker: use method {several}"
+            )
+
     def _check_levels(self) -> None:
         if self.levels is None or self.levels == "all":
             return
@@ -234,7 +265,6 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise InputError(f"method {self.method} counts every level: use method {skipping}")
 
     def _check_uploads(self) -> None:
-        check_whole("routes", self.routes, 1, MAX_ROUTES)
         if self.teller is not None:
             check_name(self.teller)
         if self.expected_workers is not None:

@@ -10,6 +10,7 @@ from msgspec import Struct
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.statement import Privacy
 
 RESULT_FORMAT = 1
 
@@ -44,21 +45,6 @@ class Level(Struct, frozen=True, kw_only=True, omit_defaults=True):
     paths: tuple[HotPath, ...]
     # Uploaded reports that have failed a check by now, and are left out.
     rejected: int = 0
-
-
-class Privacy(Struct, frozen=True, kw_only=True):
-    method: str
-    # The ε of participation and intentions. None for sr, which has no such guarantee.
-    local_epsilon: float | None
-    # The guarantee on the counts. None without noise.
-    count_epsilon: float | None
-    count_delta: float | None
-    collusion: float
-    dropout: float
-    # The chance, over all levels, that colluders can open one given worker's report.
-    exposure: float
-    protected: tuple[str, ...]
-    not_protected: tuple[str, ...]
 
 
 class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -2,9 +2,25 @@
 
 from collections.abc import Sequence
 
+from msgspec import Struct
+
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.result import Privacy
 from hushpath.protocol.task.sizing import EXPOSURE_BOUND, Sizing
+
+
+class Privacy(Struct, frozen=True, kw_only=True):
+    method: str
+    # The ε of participation and intentions. None for sr, which has no such guarantee.
+    local_epsilon: float | None
+    # The guarantee on the counts. None without noise.
+    count_epsilon: float | None
+    count_delta: float | None
+    collusion: float
+    dropout: float
+    # The chance, over all levels, that colluders can open one given worker's report.
+    exposure: float
+    protected: tuple[str, ...]
+    not_protected: tuple[str, ...]
 
 
 def privacy_statement(task: Task, levels: Sequence[Sequence[Sizing]]) -> Privacy:
