@@ -7,6 +7,9 @@ from msgspec import Struct
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sizing import EXPOSURE_BOUND, Sizing
 
+# The first thing said of any task without `noise_epsilon`, wherever it is shown.
+EXACT_WARNING = "This task adds no noise to its counts, so it can reveal individuals' routes."
+
 
 class Privacy(Struct, frozen=True, kw_only=True):
     method: str
