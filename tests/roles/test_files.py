@@ -158,12 +158,31 @@ def test_the_sample_configurations_load_and_fit_together():
     assert cloud.key == str(SAMPLES / "cloud.key")
     assert cloud.listen[-5:] == fog.cloud[-5:] == requester.cloud[-5:]
     assert fog.listen[-5:] == worker.fog[-5:]
-    assert worker.policy.objection(hushpath.load_task(SAMPLES / "task.toml"), 0) is None
-    for role, settings in {"cloud": cloud, "fog": fog, "worker": worker}.items():
+    teller = config.load_config(config.TellerConfig, SAMPLES / "teller.toml", {})
+    assert (teller.cloud, teller.advertise[-5:]) == (fog.cloud, teller.listen[-5:])
+    assert worker.policy.require_noise
+    assert teller.policy.require_noise
+    for name in ("task.toml", "upload-task.toml"):
+        task = hushpath.load_task(SAMPLES / name)
+        assert worker.policy.objection(task, 0) is None
+    assert task.teller == Path(teller.key).stem
+    assert teller.policy.policy().objection(task, 0) is None
+    for role, settings in {"cloud": cloud, "fog": fog, "teller": teller, "worker": worker}.items():
         unit = configparser.ConfigParser()
         unit.read(SAMPLES / f"hushpath-{role}.service")
         assert unit["Service"]["ExecStart"].endswith(f" {role} --config /etc/hushpath/{role}.toml")
         assert settings.state == f"/var/lib/{unit['Service']['StateDirectory']}"
+
+
+def test_the_sample_timer_visits_as_the_same_worker():
+    worker, visit, timer = (configparser.ConfigParser() for _ in range(3))
+    worker.read(SAMPLES / "hushpath-worker.service")
+    visit.read(SAMPLES / "hushpath-visit.service")
+    timer.read(SAMPLES / "hushpath-visit.timer")
+    assert visit["Service"]["ExecStart"] == worker["Service"]["ExecStart"] + " --once"
+    # Another folder would be another budget.
+    assert visit["Service"]["StateDirectory"] == worker["Service"]["StateDirectory"]
+    assert (visit["Service"]["Type"], timer["Timer"]["OnCalendar"]) == ("oneshot", "hourly")
 
 
 def test_flags_win_over_variables_and_variables_over_the_file(monkeypatch, capsys):
@@ -181,7 +200,9 @@ def test_flags_win_over_variables_and_variables_over_the_file(monkeypatch, capsy
     )
     [worker] = served
     assert worker.fog == "tcp://127.0.0.1:2"
-    assert worker.policy == hushpath.Policy(max_epsilon=2, total_epsilon=12)
+    assert worker.policy == hushpath.Policy(
+        max_epsilon=2, total_epsilon=12, trusted_tellers=("tally",)
+    )
     assert worker.columns == hushpath.ReadOptions(time_column="fix_time", lat_column="y")
 
 
