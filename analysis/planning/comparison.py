@@ -9,7 +9,9 @@ from msgspec.structs import asdict
 
 from hushpath.analysis.planning.costs import Load, Timings, level_bytes, worker_seconds
 from hushpath.analysis.planning.reliability import smallest_reliable_count
+from hushpath.analysis.planning.upload_costs import UploadCosts
 from hushpath.analysis.simulation.runs import Run, Scenario, check_runs, play, score_runs
+from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.methods import METHODS
 from hushpath.protocol.task.parameters import Task
@@ -44,6 +46,7 @@ class Option(Struct, frozen=True, kw_only=True):
     exposure: float
     recovery_failure: float
     failed_runs: int
+    server_cpu_seconds: float | None = None
 
 
 class Plan(Struct, frozen=True, kw_only=True):
@@ -81,7 +84,7 @@ def plan(
         raise InputError(list(unavailable.values())[-1])
     timings = Timings.measure()
     options = [_option(name, each, runs, seed, timings) for name, each in scenarios.items()]
-    recommended, reason = recommend(options)
+    recommended, reason = recommend(options, task.traits.has_teller or task.teller is not None)
     return Plan(
         format=PLAN_FORMAT,
         workers=len(crowd),
@@ -96,7 +99,24 @@ def plan(
     )
 
 
-def recommend(options: Sequence[Option]) -> tuple[str | None, str]:
+def recommend(options: Sequence[Option], has_teller: bool = False) -> tuple[str | None, str]:
+    """A teller takes a second operator, so it is chosen only if there is one, or nothing else."""
+    told = [option for option in options if METHODS[option.method].has_teller]
+    name, reason = _choose(options if has_teller else [o for o in options if o not in told])
+    if name is None:
+        name, reason = _choose(options)
+    return name, " ".join([reason, *map(_when_to_use_a_teller, told)])
+
+
+def _when_to_use_a_teller(option: Option) -> str:
+    return (
+        f"{option.name} ({option.precision:.2f}, {option.worker_bytes / 1e3:,.1f} kB, sent once) "
+        "is the choice if workers cannot be online together, or if a worker or a server may lie. "
+        "It needs a teller, run by someone independent of the fog nodes."
+    )
+
+
+def _choose(options: Sequence[Option]) -> tuple[str | None, str]:
     """Of the private methods close to the best precision: noise first, then the fewest bytes."""
     private = [option for option in options if not METHODS[option.method].leak]
     best = max(private, key=lambda option: option.precision, default=None)
@@ -137,6 +157,7 @@ def recommend(options: Sequence[Option]) -> tuple[str | None, str]:
 def _variants(task: Task) -> Iterator[tuple[str, dict[str, Any]]]:
     """A task that asks for noise keeps it. One that does not is shown what noise would cost."""
     exact = task.noise_epsilon is None
+    # A teller refuses a task without noise, unless its policy says otherwise.
     yield from (
         (name, {"method": name})
         for name, method in METHODS.items()
@@ -145,7 +166,7 @@ def _variants(task: Task) -> Iterator[tuple[str, dict[str, Any]]]:
     epsilon = task.noise_epsilon or max(task.epsilon, _LEAST_NOISE_EPSILON)
     for name, method in METHODS.items():
         # Noise on top of a sample is the least accurate choice, so it is shown only on request.
-        if not (method.has_teller or method.leak or (exact and method.samples)):
+        if not (method.leak or (exact and method.samples)):
             yield f"{name}+noise", {"method": name, "noise_epsilon": epsilon}
 
 
@@ -161,9 +182,12 @@ def _option(name: str, scenario: Scenario, runs: int, seed: int, timings: Timing
     ]
     largest = max((each for run in sizings for each in run), key=lambda s: (s.h, s.g), default=None)
     privacy = max((run.privacy() for run in detailed), key=lambda each: each.exposure)
-    total, busiest, seconds = map(
-        fmean, zip(*(_costs(run, timings) for run in detailed), strict=True)
-    )
+    server_seconds = None
+    if task.traits.has_teller:
+        total, busiest, seconds, server_seconds = _upload_costs(detailed)
+    else:
+        costs = zip(*(_costs(run, timings) for run in detailed), strict=True)
+        total, busiest, seconds = map(fmean, costs)
     return Option(
         name=name,
         method=task.method,
@@ -182,6 +206,24 @@ def _option(name: str, scenario: Scenario, runs: int, seed: int, timings: Timing
         exposure=privacy.exposure,
         recovery_failure=min(1.0, max(sum(s.recovery_failure for s in run) for run in sizings)),
         failed_runs=scores.failures,
+        server_cpu_seconds=server_seconds,
+    )
+
+
+def _upload_costs(runs: Sequence[Run]) -> tuple[float, float, float, float]:
+    """As `_costs`, and then the CPU of the teller, which counts every fog node's reports."""
+    scenario, steps = runs[0].scenario, [steps[0] for run in runs for steps in run.steps]
+    task, everywhere = scenario.task, scenario.task.region("")
+    widest = max(
+        (step.candidates for step in steps), key=len, default=Candidates(task, root(), everywhere)
+    )
+    costs = UploadCosts.measure(task, widest)
+    pairs = sum(len(step.candidates) * step.drawn.turnout.counted for step in steps) / len(runs)
+    return (
+        costs.worker_bytes * scenario.everyone.workers,
+        costs.worker_bytes,
+        costs.worker_seconds,
+        round(pairs * task.routes * costs.counting_seconds, 3),
     )
 
 

@@ -51,7 +51,8 @@ class Load:
     level: int
     workers: int
     participants: int
-    prefixes: int
+    # The places in all the prefixes that are announced.
+    announced: int
     candidates: int
     # Of the nodes, those that it chooses, and those of them that take reports.
     chosen: int
@@ -69,7 +70,14 @@ class Load:
     def of(cls, task: Task, step: FogStep) -> "Load":
         level, turnout, sizes = step.tally.level, step.drawn.turnout, step.drawn.group_sizes
         positions, rule = turnout.participants, level_rule(task, level, max(1, len(sizes)))
-        basics = level, turnout.workers, positions, step.prefixes, len(sizes), rule.size
+        basics = (
+            level,
+            turnout.workers,
+            positions,
+            step.candidates.prefixes.size,
+            len(sizes),
+            rule.size,
+        )
         sizing = step.sizing(task)
         if sizing is None:
             return cls(*basics)
@@ -92,7 +100,7 @@ class Load:
     def message_bytes(self) -> tuple[int, int]:
         """Both ways: what each worker exchanges, and what a participant exchanges on top."""
         header = bytes(TASK_ID_BYTES), self.level, 1
-        announce = Announce(*header, bytes(2 * self.prefixes * (self.level - 1)), 0.0)
+        announce = Announce(*header, bytes(2 * self.announced), 0.0)
         sitting_out = _size(Intention(*header, None))
         intending = _size(Intention(*header, _bits(self.candidates)))
         if self.level == 1:
@@ -143,7 +151,7 @@ class Timings:
         def masking(nodes: int) -> float:
             links = np.ones((_TIMED_PEERS, nodes), np.bool_)
             peers = [public] * _TIMED_PEERS
-            return _seconds(lambda: masks.pair_masks(key, peers, links, context)) / _TIMED_PEERS
+            return cpu_seconds(lambda: masks.pair_masks(key, peers, links, context)) / _TIMED_PEERS
 
         def secrets() -> None:
             elements = shamir.random_elements(os.urandom, 2 * SECRET_ELEMENTS)
@@ -157,15 +165,15 @@ class Timings:
         shapes, content = np.full(_TIMED_NODES, 0.01), bytes(CONTENT_BYTES)
         neighbour = masking(1)
         return cls(
-            meeting=_seconds(lambda: Channels(own).to(peer.certificate.encoded, 0)),
-            envelope=_seconds(
+            meeting=cpu_seconds(lambda: Channels(own).to(peer.certificate.encoded, 0)),
+            envelope=cpu_seconds(
                 lambda: back.open(context, public + out.seal(context, public, content))
             ),
             neighbour=neighbour,
             link=max(0.0, masking(_TIMED_NODES) - neighbour) / _TIMED_NODES,
-            secrets=_seconds(secrets),
-            choice=_seconds(lambda: subset(os.urandom, _TIMED_NODES, 1)) / _TIMED_NODES,
-            noise=_seconds(lambda: draw_noise(1.0, shapes, os.urandom)) / _TIMED_NODES,
+            secrets=cpu_seconds(secrets),
+            choice=cpu_seconds(lambda: subset(os.urandom, _TIMED_NODES, 1)) / _TIMED_NODES,
+            noise=cpu_seconds(lambda: draw_noise(1.0, shapes, os.urandom)) / _TIMED_NODES,
         )
 
 
@@ -228,8 +236,8 @@ def _identities() -> tuple[Identity, Identity]:
     return one, other
 
 
-def _seconds(operation: Callable[[], object]) -> float:
-    return min(timeit.repeat(operation, timer=time.process_time, repeat=3, number=10)) / 10
+def cpu_seconds(operation: Callable[[], object], calls: int = 10) -> float:
+    return min(timeit.repeat(operation, timer=time.process_time, repeat=3, number=calls)) / calls
 
 
 def _size(*messages: Message) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hushpath.analysis.simulation.runs import FogStep, Run
+from hushpath.analysis.simulation.uploads import count_uploads
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.peer_sum.noise import piece_shape
 from hushpath.protocol.task.levels import level_noise_epsilon, level_rule
@@ -44,15 +45,21 @@ def smallest_reliable_count(runs: Sequence[Run], seed: int) -> int | None:
 
 def _survives(run: Run, count: int, trials: int, rng: np.random.Generator) -> Flags:
     task, fogs = run.scenario.task, list(run.scenario.fogs.values())
+    if task.traits.has_teller:
+        fogs = [run.scenario.everyone]
     # A region's routes belong to one fog node, taken here to be the busiest.
     workers = np.array([true_trie.workers for true_trie in fogs])
     shares = np.eye(len(fogs))[workers.argmax()] if task.regions else workers / workers.sum()
     holders = rng.multinomial(count, shares, trials).T
+    if task.traits.has_teller:
+        holders = rng.binomial(holders, 1 - run.scenario.drop)
     alive = np.ones((len(fogs), trials), np.bool_)
     for level, steps in zip(run.levels, run.steps, strict=True):
         counts = np.array(
             [
-                _estimates(task, step, held, true_trie.workers, rng)
+                _uploaded(run, step, held, rng)
+                if task.traits.has_teller
+                else _estimates(task, step, held, true_trie.workers, rng)
                 for step, held, true_trie in zip(steps, holders, fogs, strict=True)
             ]
         )
@@ -72,6 +79,13 @@ def _weakest_kept(task: Task, step: FogStep) -> float:
     if estimates is None or len(estimates.counts) < task.max_kept:
         return 0.0
     return max(0.0, float(np.partition(estimates.counts, -task.max_kept)[-task.max_kept]))
+
+
+def _uploaded(run: Run, step: FogStep, holders: Ints, rng: np.random.Generator) -> Floats:
+    uploads = [each.workers for each in run.scenario.fogs.values()]
+    estimates = count_uploads(run.scenario.task, step.tally.level, holders, uploads, rng).estimates
+    assert estimates is not None
+    return estimates.counts
 
 
 def _estimates(

@@ -28,7 +28,7 @@ SWEEPS = {
     "alpha": "alpha",
 }
 # With noise, the counts get a budget as large as the others' local one.
-METHODS = ("sr", "esr", "full", "full+noise", *BASELINES)
+METHODS = ("sr", "esr", "full", "full+noise", "poplar+noise", *BASELINES)
 SYNTHETIC = "synthetic"
 
 _EPSILONS = (0.1, 0.5, 1.0, 2.0)

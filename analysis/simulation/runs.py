@@ -1,10 +1,10 @@
 """The protocol's rules, estimator, trie and merge, without messages or cryptography."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,6 +13,7 @@ from hushpath.analysis.simulation.baselines import Baseline, baseline_levels, ba
 from hushpath.analysis.simulation.jobs import Spread
 from hushpath.analysis.simulation.level import SimulatedLevel, simulate_level
 from hushpath.analysis.simulation.true_trie import TrueTrie
+from hushpath.analysis.simulation.uploads import count_uploads
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.counting.merge import merge_level
@@ -42,6 +43,9 @@ SIMULATED = (
 MAX_RUNS = 1_000_000
 MAX_SEED = 2**63 - 1
 _RUNS_PER_JOB = 25
+
+# From a level, each candidate's true count and the number of workers.
+_Count: TypeAlias = Callable[[int, Ints, int], SimulatedLevel]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,8 @@ class Scenario:
         crowds = share_out(task, crowd.paths, fogs, MAX_FOG_NODES, least)
         if baseline and (len(crowds) > 1 or task.regions or drop or task.noise_epsilon):
             raise InputError(f"{baseline} has one collector, no dropouts and no noise on its sums")
+        if baseline and len(task.counted_levels) < task.length:
+            raise InputError(f"{baseline} counts every level")
         places = len(task.places.names)
         everyone = TrueTrie.of(crowd.paths, places)
         true_tries = {
@@ -96,10 +102,10 @@ class Scenario:
 
 @dataclass(frozen=True, slots=True)
 class FogStep:
-    """What one fog node did at one level."""
+    """What one fog node did at one level. With a teller, it stands for all that count together."""
 
     fog: str
-    prefixes: int
+    candidates: Candidates
     # Its workers who held a candidate.
     holders: int
     drawn: SimulatedLevel
@@ -130,9 +136,12 @@ class Run:
     missing: dict[str, str] = field(default_factory=dict)
 
     @property
+    def is_finished(self) -> bool:
+        return len(self.levels) == len(self.scenario.task.counted_levels)
+
+    @property
     def found(self) -> tuple[HotPath, ...]:
-        task = self.scenario.task
-        return self.levels[-1].paths[: task.top] if len(self.levels) == task.length else ()
+        return self.levels[-1].paths[: self.scenario.task.top] if self.is_finished else ()
 
     def score(self) -> Score:
         found, top = self.found, self.scenario.task.top
@@ -156,8 +165,7 @@ class Run:
 
     def result(self) -> Result:
         task = self.scenario.task
-        finished = len(self.levels) == task.length
-        state: State = "failed" if not finished else "partial" if self.missing else "done"
+        state: State = "failed" if not self.is_finished else "partial" if self.missing else "done"
         return Result(
             format=RESULT_FORMAT,
             state=state,
@@ -236,11 +244,12 @@ def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[Score]:
 
 def _grow(run: Run, rng: np.random.Generator) -> None:
     task = run.scenario.task
-    prefixes = dict.fromkeys(run.scenario.fogs, root())
+    crowds, count = _take_part(run, rng)
+    prefixes = dict.fromkeys(crowds, root())
     ceilings = dict.fromkeys(prefixes, 0.0)
     merged = root()
-    for _ in range(task.length):
-        steps = list(_fog_steps(run, prefixes, rng))
+    for _ in task.counted_levels:
+        steps = list(_fog_steps(run, prefixes, crowds, count))
         if not steps:
             return
         tallies = {step.fog: step.tally for step in steps}
@@ -254,23 +263,41 @@ def _grow(run: Run, rng: np.random.Generator) -> None:
             prefixes = {fog: merged[task.region(fog)[merged].all(axis=1)] for fog in tallies}
 
 
+def _take_part(run: Run, rng: np.random.Generator) -> tuple[Mapping[str, TrueTrie], _Count]:
+    """The crowds that are counted apart, each under a fog node's name, and how they are counted."""
+    task, drop = run.scenario.task, run.scenario.drop
+    if not task.traits.has_teller:
+        return run.scenario.fogs, partial(simulate_level, task, drop=drop, rng=rng)
+    # An upload is one message, so to drop out is never to come.
+    uploaded = {}
+    for fog, crowd in run.scenario.fogs.items():
+        came = crowd.part(rng.binomial(crowd.counts[-1], 1 - drop)) if drop else crowd
+        if came.workers >= task.least_workers:
+            uploaded[fog] = came
+        else:
+            run.missing[fog] = (
+                f"only {came.workers} workers uploaded, and the task needs {task.least_workers}"
+            )
+    uploads = [crowd.workers for crowd in uploaded.values()]
+    pooled = {fog: TrueTrie.pooled(list(uploaded.values())) for fog in list(uploaded)[:1]}
+    return pooled, lambda level, holders, _: count_uploads(task, level, holders, uploads, rng)
+
+
 def _fog_steps(
-    run: Run, prefixes: Mapping[str, Ints], rng: np.random.Generator
+    run: Run, prefixes: Mapping[str, Ints], crowds: Mapping[str, TrueTrie], count: _Count
 ) -> Iterator[FogStep]:
     """The next level at each fog node that does not fail it."""
-    task, level = run.scenario.task, len(run.levels) + 1
+    task = run.scenario.task
     for fog, own in prefixes.items():
-        true_trie, candidates = run.scenario.fogs[fog], Candidates(task, own, task.region(fog))
-        holders = true_trie.holders(candidates.paths(np.arange(len(candidates))))
+        candidates = Candidates(task, own, task.region(fog))
+        holders = crowds[fog].holders(candidates.paths(np.arange(len(candidates))))
         drawn = SimulatedLevel(None, Turnout(), np.zeros(0, np.int64))
         if len(candidates):
             try:
-                drawn = simulate_level(
-                    task, level, holders, true_trie.workers, run.scenario.drop, rng
-                )
+                drawn = count(candidates.level, holders, crowds[fog].workers)
             except LevelError as error:
-                run.missing[fog] = f"level {level} failed: {error}"
+                run.missing[fog] = f"level {candidates.level} failed: {error}"
                 continue
         task_id = bytes(TASK_ID_BYTES)
         tally = make_tally(task_id, task, candidates, drawn.estimates, drawn.turnout, None)
-        yield FogStep(fog, len(own), int(holders.sum()), drawn, tally)
+        yield FogStep(fog, candidates, int(holders.sum()), drawn, tally)

@@ -1,5 +1,6 @@
 """The true trie of a crowd: how many workers hold each prefix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,15 @@ class TrueTrie:
             counts.append(level_counts)
         return cls(places, tuple(keys), tuple(counts))
 
+    @classmethod
+    def pooled(cls, tries: Sequence["TrueTrie"]) -> "TrueTrie":
+        if len(tries) == 1:
+            return tries[0]
+        paths = np.concatenate([trie._paths(np.arange(len(trie.keys[-1]))) for trie in tries])
+        distinct, leaves = np.unique(paths, axis=0, return_inverse=True)
+        counts = np.bincount(leaves.ravel(), np.concatenate([trie.counts[-1] for trie in tries]))
+        return cls.of(distinct, tries[0].places).part(counts.astype(np.int64))
+
     @property
     def workers(self) -> int:
         return int(self.counts[0].sum())
@@ -43,7 +53,9 @@ class TrueTrie:
 
     def hottest(self, top: int) -> Ints:
         """The most common whole paths, one to a row."""
-        nodes = np.argsort(-self.counts[-1], kind="stable")[:top]
+        return self._paths(np.argsort(-self.counts[-1], kind="stable")[:top])
+
+    def _paths(self, nodes: Ints) -> Ints:
         steps = []
         for keys in reversed(self.keys):
             nodes, step = np.divmod(keys[nodes], self.places)

@@ -55,6 +55,7 @@ def _show(made: Plan, task: Task) -> None:
         "kB, worker in every level": lambda o: f"{o.busiest_worker_bytes / 1e3:,.1f}",
         "MB, all workers": lambda o: f"{o.bytes / 1e6:,.1f}",
         "CPU ms, average worker": lambda o: f"{o.worker_cpu_seconds * 1e3:,.0f}",
+        "CPU s, teller": lambda o: _figure(o.server_cpu_seconds, ",.1f"),
         "chance a worker is exposed": lambda o: f"{o.exposure:.1g}",
         "chance recovery fails": lambda o: f"{o.recovery_failure:.1g}",
     }
@@ -68,7 +69,8 @@ def _show(made: Plan, task: Task) -> None:
     )
     screen.paragraph(
         f"The two chances are for {task.collusion:.0%} colluding and {task.dropout:.0%} dropping "
-        "out. CPU is the cryptography and sampling, on this machine."
+        "out. With a teller, a worker is exposed only if its fog node and the teller collude. "
+        "CPU is the cryptography and sampling, on this machine."
     )
     for option in made.options:
         if option.name == made.recommended:

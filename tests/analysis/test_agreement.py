@@ -47,6 +47,11 @@ def agreement(real, model):
         ({"alpha": 0.4, "epsilon": 3}, {}, {"alpha": 1, "epsilon": 12}),
         ({"pruning": "global", "g": 5, "epsilon": 4}, {"fogs": 2, "drop": 0.15}, {"alpha": 0.1}),
         ({"method": "full", "noise_epsilon": 1}, {"drop": 0.1}, {"noise_epsilon": 4}),
+        (
+            {"method": "poplar", "noise_epsilon": 2, "levels": "all"},
+            {"fogs": 3},
+            {"noise_epsilon": 5},
+        ),
     ],
 )
 def test_runs_agree_in_distribution(settings, conditions, wrong):
@@ -65,12 +70,26 @@ def test_runs_agree_in_distribution(settings, conditions, wrong):
         ({"pruning": "global", "top": 2, "keep": 3}, 3),
         ({"steps": Steps(moves=True), "reach": Reach.of([[0, 1], [0, 1, 3], [2], [0]])}, 1),
         ({"threshold": 100}, 1),
+        ({"levels": (2,), "top": 2, "keep": 3}, 2),
+        ({"method": "poplar", "levels": "all", "top": 2, "keep": 2}, 3),
+        ({"method": "poplar", "levels": (2,)}, 1),
     ],
 )
 def test_without_sampling_or_noise_the_results_are_equal(settings, fogs):
-    task = Task(places=PLACES, length=2, method="full", **{"threshold": 3} | settings)
+    task = Task(places=PLACES, length=2, **{"method": "full", "threshold": 3} | settings)
     real = rehearsed(task, CROWD, fogs=fogs)
     model = play(Scenario.of(task, CROWD, fogs=fogs), 0).result()
     assert model.levels == tuple(replace(level, seconds=0.0, bytes=0) for level in real.levels)
     assert (model.paths, model.workers) == (real.paths, real.workers)
     assert model.privacy.exposure == real.privacy.exposure
+
+
+def test_with_a_teller_a_dropout_is_missing_from_every_level():
+    task = Task(places=PLACES, length=2, method="poplar", levels="all", threshold=1)
+    scenario = Scenario.of(task, CROWD, fogs=2, drop=0.25)
+    runs = [play(scenario, 0, number).levels for number in range(60)]
+    for first, last in runs:
+        assert sum(hot.count for hot in last.paths) == last.counted == first.counted
+    assert np.mean([last.counted for _, last in runs]) == pytest.approx(0.75 * len(CROWD), abs=1.5)
+    short = play(Scenario.of(replace(task, min_workers=24), CROWD, fogs=2, drop=0.5), 0).result()
+    assert (short.state, len(short.missing)) == ("failed", 2)

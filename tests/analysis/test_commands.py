@@ -145,7 +145,7 @@ def test_plan_and_audit_print_tables_and_json(capsys):
         ("simulate --processes 0", "processes"),
         ("simulate --processes 2 --scheduler unused", "not both"),
         ("plan", "--workers"),
-        ("plan --workers 3", "too few workers"),
+        ("plan --workers 3 --fogs 4", "too few workers"),
         ("plan --workers 100 --method bsl", "sr, esr, full"),
         ("audit --colluders 1", "colluding share"),
         ("audit --workers 50000", "--workers"),

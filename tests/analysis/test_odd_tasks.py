@@ -19,7 +19,7 @@ SETTINGS = st.fixed_dictionaries(
         "places": st.sampled_from([1, 2, 7]).map(numbered_places),
         "length": st.integers(1, 3),
         "top": st.sampled_from([1, 10]),
-        "method": st.sampled_from(["sr", "esr", "full"]),
+        "method": st.sampled_from(["sr", "esr", "full", "poplar"]),
         "epsilon": st.sampled_from([0.001, 1, 20]),
         "alpha": st.sampled_from([0.001, 0.6, 1]),
         "threshold": st.sampled_from([0, 5, 1e6]),

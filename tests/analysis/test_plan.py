@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from hushpath.analysis.in_memory import faultless, run_in_memory
 from hushpath.analysis.planning.comparison import plan, recommend
 from hushpath.analysis.planning.costs import Load, Timings, worker_seconds
 from hushpath.analysis.planning.reliability import smallest_reliable_count
@@ -9,6 +10,7 @@ from hushpath.analysis.simulation.runs import Scenario, play
 from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sizing import size_level
+from hushpath.protocol.wire.messages import TellerKey, Upload, UploadReceipt
 from hushpath.traces.crowd import Crowd
 
 from support.made_crowds import rehearsed
@@ -30,6 +32,28 @@ def test_bytes_are_within_20_percent_of_a_real_run(options, name):
     assert option.worker_bytes <= option.busiest_worker_bytes
     if option.method == "full":
         assert option.exposure == real.privacy.exposure
+
+
+def test_an_uploads_bytes_are_those_of_a_real_worker(options):
+    task, sizes = replace(TASK, method="poplar", noise_epsilon=1.0), {}
+
+    def network(packet):
+        if "worker0" in (packet.sender, packet.recipient):
+            sizes[type(packet.message)] = len(packet.payload)
+        return faultless(packet)
+
+    run_in_memory(task, CROWD.named_paths()[:3], network=network)
+    option = options["poplar+noise"]
+    assert option.worker_bytes == sizes[TellerKey] + sizes[Upload] + sizes[UploadReceipt]
+    assert option.server_cpu_seconds > 0
+
+
+def test_a_teller_is_recommended_where_there_is_one(options):
+    equal = [replace(option, precision=1.0) for option in options.values()]
+    assert recommend(equal, has_teller=True)[0] == "poplar+noise"
+    name, reason = recommend(equal)
+    assert name == "full+noise"
+    assert "if workers cannot be online together" in reason
 
 
 def test_sizes_and_risks_are_the_protocols(options):
@@ -56,6 +80,7 @@ def test_cpu_counts_each_peers_certificate_once_and_each_neighbour_in_every_leve
         ({"method": "sr", "top": 2}, 1),
         ({"method": "full", "noise_epsilon": 1}, 1),
         ({"pruning": "global", "top": 3}, 2),
+        ({"method": "poplar", "noise_epsilon": 1, "levels": (2, 3)}, 2),
     ],
 )
 def test_a_route_of_the_smallest_count_is_found_and_a_smaller_one_often_not(settings, fogs):
@@ -78,10 +103,11 @@ def test_a_route_of_the_smallest_count_is_found_and_a_smaller_one_often_not(sett
 @pytest.mark.parametrize(
     ("precisions", "expected", "reason"),
     [
-        ((1.0, 0.85, 1.0, 0.9), "full", "esr reaches only 0.85"),
-        ((1.0, 0.98, 1.0, 0.6), "esr", "times the bytes"),
-        ((1.0, 1.0, 1.0, 0.95), "full+noise", "leaves the counts without noise"),
-        ((1.0, 0.2, 0.4, 0.1), None, "more workers"),
+        ((1.0, 0.85, 1.0, 0.9, 0.9), "full", "esr reaches only 0.85"),
+        ((1.0, 0.98, 1.0, 0.6, 0.6), "esr", "times the bytes"),
+        ((1.0, 1.0, 1.0, 0.95, 0.95), "full+noise", "leaves the counts without noise"),
+        ((1.0, 0.2, 0.4, 0.1, 0.1), None, "more workers"),
+        ((1.0, 0.2, 0.4, 0.1, 0.7), "poplar+noise", "It needs a teller"),
     ],
 )
 def test_the_recommendation(options, precisions, expected, reason):
@@ -96,4 +122,5 @@ def test_a_task_with_noise_is_offered_only_methods_with_noise():
     assert [(o.name, o.count_epsilon) for o in made.options] == [
         ("esr+noise", 3),
         ("full+noise", 3),
+        ("poplar+noise", 3),
     ]
