@@ -9,6 +9,7 @@ import msgspec
 
 from hushpath.analysis.report.released import longest_length, top_paths
 from hushpath.analysis.report.shapes import anchors, nearest_turn, shapes_around
+from hushpath.analysis.report.wording import statement
 from hushpath.protocol.task.result import Result
 
 GEOJSON_FORMAT = 1
@@ -42,7 +43,7 @@ def to_geojson(result: Result) -> bytes:
         "format": GEOJSON_FORMAT,
         "state": result.state,
         "workers": result.workers,
-        "privacy": result.privacy,
+        "privacy": statement(result),
     }
     collection = {"type": "FeatureCollection", "hushpath": about, "features": features}
     return msgspec.json.encode(collection) + b"\n"

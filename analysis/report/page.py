@@ -41,11 +41,15 @@ def to_page(result: Result, street_map: bool) -> bytes:
         f"img-src data:{f' {tiles}' if tiles else ''}; base-uri 'none'; form-action 'none'"
     )
     paths = released.top_paths(result, data["length"])
+    privacy, uploads = wording.statement(result), result.task.traits.has_teller
     texts = {
         "title": _title(result),
         "summary": _summary(result),
         "pruning": _pruning(result),
         "sampling": _sampling(result),
+        "servers": _servers(result),
+        "lost": "uploaded, not counted" if uploads else "took part, not counted",
+        "idle_hidden": "hidden" if uploads else "",
         "contact": "The street background comes from OpenStreetMap, which learns the area shown."
         if tiles
         else "It works offline and contacts nobody.",
@@ -53,8 +57,8 @@ def to_page(result: Result, street_map: bool) -> bytes:
     lists = {
         "facts": _facts(result),
         "notices": wording.notices(result),
-        "protected": result.privacy.protected,
-        "not_protected": result.privacy.not_protected,
+        "protected": privacy.protected,
+        "not_protected": privacy.not_protected,
         "plain_routes": [
             f"{' → '.join(hot.path)}: {hot.count:,.0f} ({wording.interval(hot)})" for hot in paths
         ],
@@ -62,6 +66,10 @@ def to_page(result: Result, street_map: bool) -> bytes:
     page = Template(_source("page.html")).substitute(
         {key: _escape(text) for key, text in texts.items()},
         **{key: _items(each) for key, each in lists.items()},
+        turnout_headings="".join(
+            f'<th scope="col">{heading.capitalize()}</th>'
+            for heading in wording.turnout_columns(result)
+        ),
         policy=policy,
         style=style,
         script=script,
@@ -83,6 +91,8 @@ def _summary(result: Result) -> str:
     source = (
         "The counts come from a simulation."
         if result.simulated
+        else "Two servers added up the counts, each from its own share of every upload."
+        if result.task.traits.has_teller
         else "The counts were added up from masked reports."
     )
     route = f"a route is the {places} it was in, in order"
@@ -94,12 +104,14 @@ def _facts(result: Result) -> list[str]:
     facts = [f"Method {privacy.method}"]
     if result.simulated:
         facts.insert(0, "Simulated: nobody was protected")
-    if privacy.local_epsilon is None:
-        facts.append("Not differentially private")
+    if wording.is_exact(result):
+        facts.insert(0, "No noise: can reveal individuals")
     elif privacy.local_epsilon:
         facts.append(f"Local privacy ε = {privacy.local_epsilon:g}")
-    noise = privacy.count_epsilon
-    facts.append("No noise on the counts" if noise is None else f"Noisy counts ε = {noise:g}")
+    if privacy.count_epsilon is not None:
+        facts.append(f"Noisy counts ε = {privacy.count_epsilon:g}")
+        if result.task.traits.has_teller:
+            facts.append("Private if the fog node or the teller is honest")
     if windows := result.task.steps.windows:
         start, end = (datetime.fromtimestamp(windows[edge], UTC) for edge in (0, -1))
         facts.append(f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC")
@@ -111,15 +123,39 @@ def _facts(result: Result) -> list[str]:
 def _pruning(result: Result) -> str:
     task = result.task
     where = " at each fog node" if task.pruning == "local" else ""
+    *shorter, longest = task.counted_levels
+    lengths = f"{', '.join(map(str, shorter))} and {longest}" if shorter else longest
+    growth = (
+        "by trying each next place after each route so far"
+        if len(task.counted_levels) == task.length
+        else f"of which only the routes of {lengths} places were counted"
+    )
     return (
-        "Routes were grown as a tree (a trie), by trying each next place after each route so far. "
+        f"Routes were grown as a tree (a trie), {growth}. "
         f"A level kept those that reached {wording.threshold(result)}, at most {task.max_kept:,}"
         f"{where}. The rest were pruned, and their counts are not in this page. Each level is "
         "counted afresh, so an estimate can be higher than the one before it."
     )
 
 
+def _servers(result: Result) -> str:
+    servers = (
+        "A fog node is a server that takes its workers' uploads. It holds one share of each, and "
+        "the teller, a server run by someone else, holds the other. The cloud adds up their sums."
+        if result.task.traits.has_teller
+        else "A fog node is a server that adds up its workers' reports, and the cloud adds up the "
+        "fog nodes' sums."
+    )
+    return servers if wording.is_exact(result) else f"{servers} A smaller ε means stronger privacy."
+
+
 def _sampling(result: Result) -> str:
+    if result.task.traits.has_teller:
+        return (
+            f"Each worker uploaded once, with {counted(result.task.routes, 'report')}, and could "
+            "then leave. At each level the servers check that a report votes for at most one "
+            "route. One that fails is rejected, and left out from then on."
+        )
     who = (
         "At each level a random part of the crowd reports, and the others sit out."
         if any(level.participants < level.workers for level in result.levels)

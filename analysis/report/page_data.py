@@ -42,10 +42,11 @@ def _level(result: Result, level: Level, index: Mapping[str, int]) -> dict[str, 
     paths = released.survivors(result, level.level)
     offered = _continuations(result, [hot.path for hot in paths], level.level)
     return {
+        "length": level.level,
         "candidates": level.candidates,
+        "turnout": [getattr(level, field) for field in wording.turnout_columns(result).values()],
         "workers": level.workers,
         "participants": level.participants,
-        "dropouts": level.dropouts,
         "counted": level.counted,
         "routes": [
             {
@@ -65,11 +66,12 @@ def _continuations(
     result: Result, paths: Sequence[Sequence[str]], length: int
 ) -> Sequence[int | None]:
     """How many candidates of the next level extend each path, where that can be told."""
-    if paths and length < len(result.levels):
+    following = next((level for level in result.levels if level.level > length), None)
+    if paths and following:
         index = {name: number for number, name in enumerate(result.task.places.names)}
         prefixes = np.array([[index[name] for name in path] for path in paths], np.int64)
         candidates = Candidates(result.task, prefixes, np.ones(len(index), np.bool_))
         # There were fewer if the fog nodes' regions left places out.
-        if len(candidates) == result.levels[length].candidates:
+        if len(candidates) == following.candidates:
             return [int(each) for each in np.bincount(candidates.parents, minlength=len(paths))]
     return [None] * len(paths)

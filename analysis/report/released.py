@@ -12,10 +12,11 @@ from hushpath.protocol.task.result import HotPath, Result
 def check_consistent(result: Result) -> None:
     """Decoding checks only types, and a saved result may have been edited."""
     task, names = result.task, set(result.task.places.names)
-    numbers = [level.level for level in result.levels]
-    if numbers != list(range(1, min(len(numbers), task.length) + 1)):
-        raise InputError("the result's levels are not numbered from 1 up to its length")
-    if result.paths and len(numbers) < task.length:
+    numbers = tuple(level.level for level in result.levels)
+    if numbers != task.counted_levels[: len(numbers)]:
+        lengths = ", ".join(map(str, task.counted_levels))
+        raise InputError(f"the result's levels are not numbered as its task's are: {lengths}")
+    if result.paths and not has_every_level(result):
         raise InputError("the result has paths, but not the levels that led to them")
     rankings = [(level.level, level.paths) for level in result.levels]
     for length, paths in [*rankings, (task.length, result.paths)]:
@@ -24,6 +25,10 @@ def check_consistent(result: Result) -> None:
                 raise InputError(f"the result's path {hot.path!r:.80} should have length {length}")
             if unknown := set(hot.path) - names:
                 raise InputError(f"{min(unknown)!r:.80} is on a path, but is no place of the task")
+
+
+def has_every_level(result: Result) -> bool:
+    return len(result.levels) == len(result.task.counted_levels)
 
 
 def survivors(result: Result, length: int) -> tuple[HotPath, ...]:
@@ -41,13 +46,13 @@ def top_paths(result: Result, length: int) -> tuple[HotPath, ...]:
 
 def longest_length(result: Result) -> int:
     """The greatest length that has a path, or 0."""
-    lengths = range(1, result.task.length + 1)
+    lengths = result.task.counted_levels
     return max((length for length in lengths if top_paths(result, length)), default=0)
 
 
 def used_places(result: Result) -> list[str]:
     """The places on any path, beginning with those of the longest and busiest."""
-    lengths = range(result.task.length, 0, -1)
+    lengths = result.task.counted_levels[::-1]
     rankings = [pick(result, length) for pick in (top_paths, survivors) for length in lengths]
     return list(dict.fromkeys(name for each in rankings for hot in each for name in hot.path))
 
@@ -60,8 +65,8 @@ def short_labels(result: Result) -> dict[str, str]:
 
 
 def _kept(result: Result, length: int) -> tuple[HotPath, ...]:
-    finished = 0 < length <= len(result.levels)
-    return _over_threshold(result, result.levels[length - 1].paths) if finished else ()
+    paths = next((level.paths for level in result.levels if level.level == length), ())
+    return _over_threshold(result, paths)
 
 
 def _over_threshold(result: Result, paths: tuple[HotPath, ...]) -> tuple[HotPath, ...]:

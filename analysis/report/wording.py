@@ -1,10 +1,17 @@
 """The sentences that the terminal and the page share."""
 
 import math
+import re
+
+from msgspec.structs import replace
 
 from hushpath.analysis.report.released import longest_length
 from hushpath.protocol.task.result import HotPath, Result
+from hushpath.protocol.task.statement import EXACT_WARNING, Privacy
 from hushpath.protocol.text import counted
+
+# A sentence that gives an ε or odds.
+_FIGURES = re.compile(r"ε|\bchance\b")
 
 
 def interval(hot: HotPath) -> str:
@@ -24,9 +31,51 @@ def share_found(result: Result) -> str | None:
     return f"{result.precision:.0%} of the true top {result.task.top} found{mean}"
 
 
+def is_exact(result: Result) -> bool:
+    """Whether the counts are plain sums. A baseline's are of randomised answers."""
+    return result.privacy.count_epsilon is None and not _is_baseline(result)
+
+
+def statement(result: Result) -> Privacy:
+    """The privacy statement to show. No ε and no odds cover exact counts.
+
+    Results saved by earlier versions give such figures all the same, and lack the warning.
+    """
+    privacy = result.privacy
+    if not is_exact(result):
+        return privacy
+    protected = (
+        " ".join(each for each in re.split(r"(?<=\.) ", point) if not _FIGURES.search(each))
+        for point in privacy.protected
+    )
+    warned = any(EXACT_WARNING in point for point in privacy.not_protected)
+    return replace(
+        privacy,
+        protected=tuple(filter(None, protected)),
+        not_protected=privacy.not_protected if warned else (EXACT_WARNING, *privacy.not_protected),
+    )
+
+
+def turnout_columns(result: Result) -> dict[str, str]:
+    """The headings of a level's turnout, each with its field of `Level`."""
+    if result.task.traits.has_teller:
+        return {"uploads": "participants", "rejected reports": "rejected", "counted": "counted"}
+    return {
+        "present": "workers",
+        "took part": "participants",
+        "dropped out": "dropouts",
+        "counted": "counted",
+    }
+
+
+def _server(result: Result, name: str) -> str:
+    is_teller = result.task.traits.has_teller and name == result.task.teller
+    return f"The teller {name}" if is_teller else f"Fog node {name}"
+
+
 def notices(result: Result) -> list[str]:
-    """What a reader must know before the paths: an unfinished task, gaps, or no paths at all."""
-    progress = f"{len(result.levels)} of {counted(result.task.length, 'level')}"
+    """What a reader must know before the paths: no noise, an unfinished task, gaps, or no paths."""
+    progress = f"{len(result.levels)} of {counted(len(result.task.counted_levels), 'level')}"
     states = {
         "running": f"The task is still running, with {progress} finished.",
         "partial": "The result is partial: the counts leave out the workers of a missing fog "
@@ -34,14 +83,16 @@ def notices(result: Result) -> list[str]:
         "failed": f"The task failed after {progress}.",
         "cancelled": f"The task was cancelled after {progress}.",
     }
-    said = [states[result.state]] if result.state in states else []
-    said += [f"Fog node {fog} is missing: {reason}" for fog, reason in result.missing.items()]
-    if longest_length(result) < len(result.levels):
+    said = [EXACT_WARNING] if is_exact(result) else []
+    said += [states[result.state]] if result.state in states else []
+    said += [f"{_server(result, name)} is missing: {why}" for name, why in result.missing.items()]
+    if result.levels and longest_length(result) < result.levels[-1].level:
         said += _why_empty(result)
     elif doubtful := _within_noise(result):
+        everyone = ", --method full" if result.task.traits.samples else ""
         said.append(
             f"Noise alone could explain {doubtful} of these paths, and their intervals are then "
-            "too high. Use a larger --noise-epsilon, --method full or more workers."
+            f"too high. Use a larger --noise-epsilon{everyone} or more workers."
         )
     return said
 
@@ -60,10 +111,18 @@ def _is_baseline(result: Result) -> bool:
 
 def _why_empty(result: Result) -> list[str]:
     task, longest = result.task, longest_length(result)
-    level = result.levels[longest]
+    level = next(level for level in result.levels if level.level > longest)
     if level.candidates == 0:
-        why = f"No path of length {longest} can go on to another place."
+        why = (
+            f"No path of length {longest} can go on to another place."
+            if level.level == longest + 1
+            else f"The places allow no path of length {level.level} to be tried."
+        )
         remedies = ["a larger --max-step-km"] if task.reach else ["more places"]
+    elif level.counted == 0 and task.traits.has_teller:
+        cause = "every upload was rejected" if level.rejected else "no upload reached both servers"
+        why = f"No report was counted at level {level.level}: {cause}."
+        remedies = ["more workers", "a longer timing.collect"]
     elif level.counted == 0:
         why = (
             f"No report was counted at level {level.level}: a route takes reports only from a "
@@ -81,5 +140,7 @@ def _why_empty(result: Result) -> list[str]:
         remedies.append("--method full (everyone reports)")
     if longest:
         remedies.insert(0, f"--length {longest}")
+    if level.level > longest + 1:
+        remedies.append("--levels all (to see shorter paths)")
     *others, last = remedies
     return [why, f"Try {', '.join(others)}{' or ' if others else ''}{last}."]

@@ -79,8 +79,9 @@ def _print_result(result: Result, all_lengths: bool) -> None:
     for notice in wording.notices(result):
         screen.say(notice, "yellow")
     longest = released.longest_length(result)
-    unfinished = len(result.levels) < result.task.length
-    lengths = range(1 if all_lengths or unfinished else max(longest, 1), longest + 1)
+    lengths = [length for length in result.task.counted_levels if length <= longest]
+    if released.has_every_level(result) and not all_lengths:
+        lengths = lengths[-1:]
     labels = released.short_labels(result)
     for length in lengths:
         _print_paths(screen, result, length, labels)
@@ -94,8 +95,9 @@ def _print_result(result: Result, all_lengths: bool) -> None:
         screen.heading(f"Precision {result.precision:.2f}: {found}.")
     if result.levels:
         _print_levels(screen, result)
-    screen.bullets("Protected", result.privacy.protected)
-    screen.bullets("Not protected", result.privacy.not_protected)
+    privacy = wording.statement(result)
+    screen.bullets("Protected", privacy.protected)
+    screen.bullets("Not protected", privacy.not_protected)
 
 
 def _print_paths(screen: Screen, result: Result, length: int, labels: Mapping[str, str]) -> None:
@@ -108,12 +110,14 @@ def _print_paths(screen: Screen, result: Result, length: int, labels: Mapping[st
 
 
 def _print_levels(screen: Screen, result: Result) -> None:
-    headings = ["level", "candidates", "kept", "took part", "dropped out", "counted"]
+    # The page alone has room for how many were present.
+    columns = dict(list(wording.turnout_columns(result).items())[-3:])
+    headings = ["level", "candidates", "kept", *columns]
     if not result.simulated:
         headings += ["seconds", "MB"]
     rows = []
     for level in result.levels:
-        turnout = (level.participants, level.dropouts, level.counted)
+        turnout = (getattr(level, field) for field in columns.values())
         numbers = (level.level, level.candidates, len(level.paths), *turnout)
         cost = (f"{level.seconds:,.1f}", f"{level.bytes / 1e6:,.1f}")
         rows.append((*(f"{number:,}" for number in numbers), *cost)[: len(headings)])

@@ -11,8 +11,9 @@ from msgspec.structs import replace
 from hushpath.analysis.report import write_result
 from hushpath.protocol.task.places import Box, Grid, H3Cells, Zone, Zones
 from hushpath.protocol.task.result import HotPath
+from hushpath.protocol.task.statement import EXACT_WARNING
 
-from support.results import AWKWARD_NAMES, city_result, paths_of, result_of
+from support.results import AWKWARD_NAMES, as_released, city_result, paths_of, result_of
 
 
 @pytest.fixture
@@ -178,6 +179,20 @@ def test_only_a_page_with_streets_may_load_anything(written):
     assert "img-src data: https://tile.openstreetmap.org;" in policy(streets)
     assert "contacts nobody" in plain
     assert "contacts nobody" not in streets
+
+
+@pytest.mark.parametrize(("finished", "path"), [(1, "ab"), (2, "abca")])
+def test_tables_hold_the_longest_counted_length(written, finished, path):
+    result = result_of(paths_of(abca=9), method="poplar", levels=(2, 4), finished=finished)
+    _, row = csv.reader(written(result, "csv").splitlines())
+    (feature,) = json.loads(written(result, "geojson"))["features"]
+    assert row[5:] == feature["properties"]["path"].split(" → ") == list(path)
+
+
+def test_geojson_without_noise_warns_and_gives_no_odds(written):
+    privacy = json.loads(written(as_released(city_result()), "geojson"))["hushpath"]["privacy"]
+    assert privacy["not_protected"][0] == EXACT_WARNING
+    assert not re.search("ε|1 in ", " ".join(privacy["protected"]))
 
 
 def test_the_page_of_a_simulation_claims_no_protection(written):

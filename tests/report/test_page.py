@@ -1,5 +1,6 @@
 """The page in a real browser. Every test fails on a console message or a network request."""
 
+import re
 import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -13,8 +14,16 @@ from playwright.sync_api import expect, sync_playwright
 from hushpath.analysis.report import page as page_module
 from hushpath.analysis.report import write_result
 from hushpath.protocol.task.places import Box, Grid, H3Cells
+from hushpath.protocol.task.statement import EXACT_WARNING
 
-from support.results import AWKWARD_NAMES, city_result, paths_of, result_of
+from support.results import (
+    AWKWARD_NAMES,
+    as_released,
+    city_result,
+    paths_of,
+    result_of,
+    uploaded_result,
+)
 
 FLAGS = [
     "--disable-gpu",
@@ -178,8 +187,36 @@ def test_the_length_can_be_chosen_directly_or_from_the_trie(visit):
     expect(tab.locator("#story")).to_contain_text("20 workers started in c")
 
 
+def test_uploads_are_shown_at_the_lengths_that_were_counted(visit):
+    tab = visit(uploaded_result(noise_epsilon=20, threshold=4))
+    assert each(tab, "#lengths input", "it.value") == ["2", "4"]
+    assert each(tab, "#trie-levels b", "it.textContent") == ["Level 2", "Level 4"]
+    nodes = each(tab, ".node .added", "it.textContent")
+    assert nodes == ["a → b", "c → a", "c → b", "c → c", "a → b"]
+    assert "7 of 9 ways on pruned" in tab.inner_text("#trie")
+    assert each(tab, "#participation thead th", "it.textContent")[2:4] == [
+        "Uploads",
+        "Rejected reports",
+    ]
+    assert tab.inner_text("#turnout tr:last-child").split() == ["4", "20", "2", "18"]
+    assert "sat out" not in tab.inner_text("#participation")
+    assert "the fog node or the teller is honest" in tab.inner_text(".facts")
+    assert not tab.is_visible(".notices")
+    tab.locator(".node").first.click()
+    assert tab.is_checked("input[value='2']")
+    expect(tab.locator("#story")).to_contain_text("15 workers started in a, moved to b.")
+
+
+@pytest.mark.parametrize("result", [CITY, as_released(CITY)], ids=["now", "released"])
+def test_a_page_without_noise_warns_first_and_gives_no_epsilon_or_odds(visit, result):
+    tab = visit(result)
+    assert each(tab, ".notices li", "it.textContent")[0] == EXACT_WARNING
+    assert "can reveal individuals" in each(tab, ".facts li", "it.textContent")[0]
+    assert not re.search("ε|1 in ", tab.inner_text("body"))
+
+
 def test_the_trie_turnout_and_privacy_are_shown(visit):
-    result = result_of(paths_of(ab=40, ac=10, ba=3, cc=7), STRIP)
+    result = result_of(paths_of(ab=40, ac=10, ba=3, cc=7), STRIP, noise_epsilon=5)
     tab = visit(result)
     assert each(tab, "#trie-levels li", "it.lastChild.data") == [
         "2 kept, 1 pruned",

@@ -1,5 +1,6 @@
 import io
 import json
+import random
 import re
 import sys
 
@@ -13,8 +14,16 @@ from hushpath.cli.display.output import show_result
 from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import H3Cells, NamedPlaces
+from hushpath.protocol.task.statement import EXACT_WARNING
 
-from support.results import AWKWARD_NAMES, city_result, paths_of, result_of
+from support.results import (
+    AWKWARD_NAMES,
+    as_released,
+    city_result,
+    paths_of,
+    result_of,
+    uploaded_result,
+)
 
 
 @pytest.fixture
@@ -33,7 +42,7 @@ def squeezed(text):
 
 
 def test_the_table_has_paths_intervals_precision_levels_and_privacy(show):
-    result = replace(city_result(), precision=0.9)
+    result = replace(city_result(noise_epsilon=1), precision=0.9)
     text = show(result)
     assert re.search(
         r"1 +Northfield → Central → Exchange → Old Town → Riverside +108 +81–135", text
@@ -84,6 +93,64 @@ def test_a_partial_result_names_what_is_missing(show):
     assert "Fog node north is missing: went silent" in show(result)
 
 
+@pytest.mark.parametrize("saved", [lambda result: result, as_released], ids=["now", "released"])
+def test_a_result_without_noise_warns_first_and_gives_no_epsilon_or_odds(show, saved):
+    task = Task(places=NamedPlaces(("a", "b")), length=2, threshold=1)
+    result = run_in_memory(task, ["ab"] * 20, entropy=random.Random(0).randbytes)
+    text = squeezed(show(saved(replace(result, state="partial"))))
+    assert text.startswith(EXACT_WARNING)
+    assert "Reports were masked" in text
+    assert not re.search(r"ε =|1 in |over half", text)
+
+
+def test_a_result_with_noise_has_no_such_warning(show):
+    assert EXACT_WARNING not in squeezed(show(result_of(paths_of(ab=90), noise_epsilon=1)))
+
+
+def test_uploads_are_shown_at_the_lengths_that_were_counted(show):
+    result = uploaded_result()
+    assert re.findall(r"paths of length (\d)", show(result)) == ["4"]
+    text = show(result, all_lengths=True)
+    assert re.findall(r"paths of length (\d)", text) == ["2", "4"]
+    assert "1 a → b 15 exact" in squeezed(text)
+    assert "uploads rejected reports counted" in squeezed(text)
+    assert "4 18 3 20 2 18" in squeezed(text)
+    assert "dropped out" not in text
+    assert max(map(cell_len, text.splitlines())) <= 80
+
+
+def test_a_missing_teller_is_no_fog_node(show):
+    settings = {"method": "poplar", "teller": "notary", "levels": (2, 4)}
+    result = result_of(paths_of(abcd=9), finished=1, state="failed", **settings)
+    text = show(replace(result, missing={"notary": "away", "north": "silent"}))
+    assert "failed after 1 of 2 levels" in text
+    assert "The teller notary is missing: away" in text
+    assert "Fog node north is missing: silent" in text
+    assert re.findall(r"paths of length (\d)", text) == ["2"]
+
+
+@pytest.mark.parametrize(
+    ("counts", "words"),
+    [
+        (
+            paths_of(abcd=10, abdd=10),
+            "length 4 reached the threshold of 15 workers. Try --length 2,",
+        ),
+        (paths_of(abcd=10), "length 2 reached the threshold of 15 workers. Try fewer"),
+    ],
+)
+def test_an_empty_result_names_the_counted_length_that_failed(show, counts, words):
+    text = squeezed(show(result_of(counts, method="full", levels=(2, 4), threshold=15)))
+    assert words in text
+    assert "--levels all" in text
+
+
+def test_uploads_that_were_all_rejected_blame_no_group(show):
+    result = result_of(paths_of(a=3), method="poplar")
+    text = show(replace(result, levels=(replace(result.levels[0], counted=0, rejected=3),)))
+    assert "every upload was rejected" in text
+
+
 def test_an_empty_result_says_why_and_what_to_try(show):
     text = squeezed(show(result_of(paths_of(abc=4, abd=4))))
     assert "No path of length 3 reached the threshold of 5 workers. Try --length 2," in text
@@ -124,7 +191,7 @@ def test_names_stay_text(show):
 
 def test_an_ascii_terminal_gets_ascii(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
-    show_result(result_of({("Zürich", "Bern"): 8}), OutputOptions())
+    show_result(result_of({("Zürich", "Bern"): 8}, noise_epsilon=1), OutputOptions())
     text = squeezed(sys.stdout.buffer.getvalue().decode().replace("|", " "))
     assert r"Z\xfcrich > Bern 8 6-10" in text
     assert "epsilon = 1" in text

@@ -1,9 +1,12 @@
 """Results for the tests of what shows them, counted exactly from a few paths."""
 
+import random
 from collections import Counter
 
 import numpy as np
+from msgspec.structs import replace
 
+from hushpath.analysis.in_memory import run_in_memory
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
@@ -28,17 +31,17 @@ def result_of(counts, places=None, *, spread=0.25, finished=None, state="done", 
     task = Task(places=places, length=length, **settings)
     index = {name: number for number, name in enumerate(places.names)}
     workers, levels, prefixes = sum(counts.values()), [], [()]
-    for level in range(1, (length if finished is None else finished) + 1):
-        totals = Counter()
+    for level in task.counted_levels[:finished]:
+        totals, before = Counter(), task.level_before(level)
         for path, count in counts.items():
-            totals[path[:level]] += count * (path[: level - 1] in prefixes)
+            totals[path[:level]] += count * (path[:before] in prefixes)
         kept = ranked(
             HotPath(path, float(count), count * (1 - spread), count * (1 + spread))
             for path, count in totals.items()
             if count >= task.threshold
         )[: task.max_kept]
         rows = np.array([[index[name] for name in path] for path in prefixes], np.int64)
-        candidates = Candidates(task, rows.reshape(len(prefixes), level - 1), task.region("fog"))
+        candidates = Candidates(task, rows.reshape(len(prefixes), before), task.region("fog"))
         levels.append(
             Level(
                 level=level,
@@ -57,7 +60,7 @@ def result_of(counts, places=None, *, spread=0.25, finished=None, state="done", 
         format=RESULT_FORMAT,
         state=state,
         workers=workers,
-        paths=levels[-1].paths[: task.top] if len(levels) == length else (),
+        paths=levels[-1].paths[: task.top] if len(levels) == len(task.counted_levels) else (),
         privacy=privacy_statement(task, []),
         levels=tuple(levels),
         task=task,
@@ -67,6 +70,35 @@ def result_of(counts, places=None, *, spread=0.25, finished=None, state="done", 
 def city_result(**settings):
     city = demo_city()
     return result_of(city.true_counts(), city.places, **settings)
+
+
+def uploaded_result(**settings):
+    """By the real servers: lengths 2 and 4 of 20 uploads, and then two reports called rejected."""
+    task = Task(
+        places=NamedPlaces(tuple("abc")), length=4, method="poplar", levels=(2, 4), **settings
+    )
+    paths = ["abca"] * 9 + ["abcb"] * 6 + ["ccab"] * 5
+    result = run_in_memory(task, paths, entropy=random.Random(0).randbytes)
+    first, last = result.levels
+    return replace(result, levels=(first, replace(last, rejected=2, counted=18)))
+
+
+def as_released(result):
+    """With the statement that the first release saved for an esr task without noise."""
+    protected = (
+        "Reports were masked, so fog nodes and the cloud saw only sums over groups of workers. If "
+        "10% of workers collude with them and 20% drop out, the chance that they can open a given "
+        "worker's report is, at worst, about 1 in 3,800.",
+        "Whether a worker took part, and which nodes it chose, is locally differentially private "
+        "with ε = 0.001 over the whole task.",
+    )
+    privacy = replace(
+        result.privacy,
+        local_epsilon=0.001,
+        protected=protected,
+        not_protected=("The counts carry no noise.",),
+    )
+    return replace(result, privacy=privacy)
 
 
 def paths_of(**counts):

@@ -20,15 +20,15 @@ class Explorer {
   }
 
   addLengths() {
-    this.choices = DATA.levels.map((level, index) => {
+    this.choices = DATA.levels.map((level) => {
       const input = html("input", {
         type: "radio",
         name: "length",
-        value: index + 1,
+        value: level.length,
         autocomplete: "off",
       });
       input.disabled = !level.routes.length;
-      input.addEventListener("change", () => this.setLength(index + 1));
+      input.addEventListener("change", () => this.setLength(level.length));
       byId("lengths").append(html("label", {}, input, html("span", {}, input.value)));
       return input;
     });
@@ -36,10 +36,11 @@ class Explorer {
 
   // `extra` is a route of that length to list even if it is not one of the top.
   setLength(length, extra) {
-    const { routes } = DATA.levels[length - 1];
+    const index = DATA.levels.findIndex((level) => level.length === length);
+    const { routes } = DATA.levels[index];
     this.listed = routes.filter((route) => route.rank <= DATA.top || route === extra);
     this.picked = this.hovered = null;
-    this.choices[length - 1].checked = true;
+    this.choices[index].checked = true;
     const axis = Math.max(...this.listed.map((route) => route.high));
     this.rows = this.listed.map((route) => rankingRow(route, axis));
     byId("ranking").replaceChildren(...this.rows);

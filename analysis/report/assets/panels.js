@@ -59,17 +59,23 @@ function story(route) {
   return `Route ${route.rank}: ${many} ${legs.join(", ")}.${key}`;
 }
 
-// Links each route to those of the next level that extend it. Gives the routes of level 1.
+// Links each route to those of the next level that extend it. Gives the first level's routes.
 function growTrie(length) {
   const roots = [];
   const byStops = new Map();
-  for (const route of DATA.levels.flatMap((level) => level.routes)) {
-    route.children = [];
-    route.parent = byStops.get(route.stops.slice(0, -1).join());
-    (route.stops.length === 1 ? roots : route.parent?.children)?.push(route);
-    byStops.set(route.stops.join(), route);
-  }
-  for (const leaf of DATA.levels[length - 1]?.routes.slice(0, DATA.top) ?? []) {
+  DATA.levels.forEach((level, index) => {
+    const before = DATA.levels[index - 1]?.length ?? 0;
+    for (const route of level.routes) {
+      route.children = [];
+      route.added = route.stops.slice(before);
+      route.ahead = DATA.levels[index + 1]?.length - level.length;
+      route.parent = byStops.get(route.stops.slice(0, before).join());
+      (index === 0 ? roots : route.parent?.children)?.push(route);
+      byStops.set(route.stops.join(), route);
+    }
+  });
+  const leaves = DATA.levels.find((level) => level.length === length)?.routes ?? [];
+  for (const leaf of leaves.slice(0, DATA.top)) {
     for (let route = leaf; route && !route.leadsTo; route = route.parent) route.leadsTo = leaf;
   }
   return roots;
@@ -85,15 +91,19 @@ function trieBranches(routes, everything, onPick) {
       "button",
       { class: route.leadsTo ? "node" : "node spent", title: describe(route) },
       route.leadsTo === route && html("span", belongsTo(route, "rank"), `${route.rank}`),
-      html("bdi", {}, labelOf(route.stops.at(-1))),
+      html(
+        "span",
+        { class: "added" },
+        route.added.flatMap((place, step) => [step > 0 && " → ", html("bdi", {}, labelOf(place))]),
+      ),
       html("b", {}, whole(route.count)),
     );
     node.addEventListener("click", () => onPick(route));
     const pruned = route.continuations - route.children.length;
     const tried = whole(route.continuations ?? 0);
+    const what = route.ahead > 1 ? "ways on" : "next places";
     const cut =
-      pruned > 0 &&
-      html("span", { class: "cut" }, `${whole(pruned)} of ${tried} next places pruned`);
+      pruned > 0 && html("span", { class: "cut" }, `${whole(pruned)} of ${tried} ${what} pruned`);
     return html(
       "li",
       {},
@@ -106,16 +116,19 @@ function trieBranches(routes, everything, onPick) {
 
 function showTrie(onPick) {
   const roots = growTrie(DATA.length);
-  const headings = DATA.levels.map(({ candidates, routes }, index) =>
+  const headings = DATA.levels.map(({ length, candidates, routes }) =>
     html(
       "li",
       {},
-      html("b", {}, `Level ${index + 1}`),
+      html("b", {}, `Level ${length}`),
       stackedBar({ counted: routes.length, idle: candidates - routes.length }),
       `${whole(routes.length)} kept, ${whole(candidates - routes.length)} pruned`,
     ),
   );
   byId("trie-levels").replaceChildren(...headings);
+  // A node then names several places.
+  const skips = DATA.levels.some((level, index) => level.length > index + 1);
+  byId("search").classList.toggle("wide", skips);
   const others = DATA.levels
     .flatMap((level) => level.routes)
     .filter((route) => !route.leadsTo).length;
@@ -145,17 +158,17 @@ function stackedBar(parts) {
 }
 
 function showTurnout() {
-  const rows = DATA.levels.map(({ workers, participants, dropouts, counted }, index) =>
+  const rows = DATA.levels.map(({ length, workers, participants, counted, turnout }) =>
     html(
       "tr",
       {},
-      html("th", { scope: "row" }, `${index + 1}`),
+      html("th", { scope: "row" }, `${length}`),
       html(
         "td",
         {},
         stackedBar({ counted, lost: participants - counted, idle: workers - participants }),
       ),
-      [workers, participants, dropouts, counted].map((number) => html("td", {}, whole(number))),
+      turnout.map((number) => html("td", {}, whole(number))),
     ),
   );
   byId("turnout").replaceChildren(...rows);
