@@ -4,15 +4,13 @@ import asyncio
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
-from hushpath.protocol.errors import Fault, InputError
+from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Role
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import (
@@ -20,17 +18,14 @@ from hushpath.protocol.machine.party import (
     Admitted,
     CutOff,
     Event,
-    LevelFinished,
     MemoryStore,
-    Notice,
     Party,
-    Rejected,
-    RoundClosed,
     Store,
 )
 from hushpath.protocol.machine.server_link import ServerLink
 from hushpath.roles.logs import log
 from hushpath.roles.storage import StateFolder
+from hushpath.roles.vitals import Monitor, Vitals
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.mover import ByteMover
 from hushpath.transports.registry import secured, transport_for
@@ -41,31 +36,8 @@ StateChoice: TypeAlias = str | Path | StateFolder | None
 # None picks a transport by the scheme of each address.
 TransportChoice: TypeAlias = Transport | ByteMover | None
 
-# A flood of bad messages must not become a flood of log lines.
-_LOG_EACH_FAULT_EVERY = 10.0
 # Timers run on the monotonic clock and deadlines on the wall clock, which can jump.
 _LONGEST_SLEEP = 60.0
-
-
-@dataclass(slots=True)
-class Counters:
-    bytes_in: int = 0
-    bytes_out: int = 0
-    levels: int = 0
-    dropouts: int = 0
-    rejected: Counter[str] = field(default_factory=Counter)
-    rounds: Counter[str] = field(default_factory=Counter)
-    round_seconds: dict[str, float] = field(default_factory=dict)
-
-
-@dataclass(slots=True)
-class Vitals:
-    healthy: bool
-    counters: Counters
-    dropped_by_transport: int
-    # By role, the peers that are enrolled and have been heard lately.
-    peers: Counter[str] = field(default_factory=Counter)
-    tasks: int = 0
 
 
 class Actor(ABC, Generic[Machine]):
@@ -78,7 +50,8 @@ class Actor(ABC, Generic[Machine]):
     ) -> None:
         identity.certificate.require(time.time(), role)
         self._identity = identity
-        self._counters = Counters()
+        self._monitor = Monitor(identity.name)
+        self._counters = self._monitor.counters
         self._state = state
         self._transport = None if transport is None else secured(transport)
         # A wrapper made here is this actor's to close. What the caller passed in is not.
@@ -93,7 +66,6 @@ class Actor(ABC, Generic[Machine]):
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = NEVER
         self._flush_is_queued = False
-        self._fault_logged: dict[Fault, float] = {}
         self._failure: Exception | None = None
         self._stopped = asyncio.Event()
         self._changed = asyncio.Event()
@@ -247,7 +219,8 @@ class Actor(ABC, Generic[Machine]):
             LinkStatus.HANDSHAKE_FAILED: f"no handshake with {name}'s key at {address}: "
             "check the address, and that both certificates are of one deployment",
         }[status]
-        if problem not in (None, self._link_problems.get(peer)):
+        # A server hangs up on a party that it has refused, which is no fault of the link.
+        if problem not in (None, self._link_problems.get(peer)) and server_link.refusal is None:
             self._log(logging.WARNING, "link_down", reason=f"{problem}; still trying")
         self._link_problems[peer] = problem
         if problem is None:
@@ -318,48 +291,13 @@ class Actor(ABC, Generic[Machine]):
         self._machine.tick(now)
 
     def _on_event(self, event: Event) -> None:
-        counters = self._counters
         match event:
             case Admitted() if self._listener is not None:
                 self._listener.confirm(event.peer)
             case CutOff() if self._listener is not None:
                 self._listener.disconnect(event.peer)
-            case Notice():
-                level = logging.WARNING if event.warning else logging.INFO
-                log(level, self._identity.name, event.event, event.details)
-            case Rejected():
-                self._count_rejection(event)
-            case RoundClosed():
-                counters.rounds[event.stage] += 1
-                so_far = counters.round_seconds.get(event.stage, 0.0)
-                counters.round_seconds[event.stage] = so_far + event.seconds
-            case LevelFinished():
-                counters.levels += 1
-                counters.dropouts += event.turnout.dropouts
-                self._log(
-                    logging.INFO,
-                    "level_finished",
-                    task=event.task.hex(),
-                    level=event.level,
-                    participants=event.turnout.participants,
-                    dropouts=event.turnout.dropouts,
-                    seconds=round(event.turnout.seconds, 3),
-                )
-
-    def _count_rejection(self, event: Rejected) -> None:
-        self._counters.rejected[event.fault] += 1
-        now = time.monotonic()
-        if now - self._fault_logged.get(event.fault, -NEVER) >= _LOG_EACH_FAULT_EVERY:
-            self._fault_logged[event.fault] = now
-            # Repeats and stragglers are a normal part of recovering from loss.
-            routine = event.fault in (Fault.REPEATED, Fault.OUT_OF_ROUND)
-            self._log(
-                logging.DEBUG if routine else logging.WARNING,
-                "message_dropped",
-                fault=event.fault.value,
-                reason=event.detail,
-                total=self._counters.rejected[event.fault],
-            )
+            case _:
+                self._monitor.record(event)
 
     def _log(self, severity: int, event: str, **details: object) -> None:
         log(severity, self._identity.name, event, details)

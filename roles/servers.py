@@ -21,9 +21,10 @@ from hushpath.protocol.parties.fog import FogMachine
 from hushpath.protocol.parties.teller import TellerMachine
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire import codec
-from hushpath.roles.actor import Actor, StateChoice, TransportChoice, Vitals
+from hushpath.roles.actor import Actor, StateChoice, TransportChoice
 from hushpath.roles.credentials import read_revocations
 from hushpath.roles.jobs import JobRunner
+from hushpath.roles.vitals import Vitals
 from hushpath.transports.interface import Limits
 
 DEFAULT_CLOUD_ADDRESS = "tcp://127.0.0.1:7400"

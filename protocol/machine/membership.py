@@ -8,7 +8,16 @@ from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import Admitted, CutOff, Party
 from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT
 from hushpath.protocol.wire import codec
-from hushpath.protocol.wire.messages import Hello, HelloAgain, Message, Refused, Welcome
+from hushpath.protocol.wire.messages import (
+    NO_TASK,
+    REVISION,
+    Hello,
+    HelloAgain,
+    Message,
+    Refused,
+    TimedWelcome,
+    Welcome,
+)
 
 # Each peer has a bucket of tokens. A message costs one, and one more for each 32 KiB.
 TOKENS_PER_SECOND = 200.0
@@ -30,6 +39,8 @@ class Member:
     tokens: float = TOKEN_BURST
     # The cost of the messages that were dropped since the bucket was last full.
     overdraft: float = 0.0
+    # As its last Hello stated. No message of a later revision may be sent to it.
+    revision: int = 0
 
     def charge(self, size: int) -> None:
         self.tokens -= _cost(size)
@@ -71,8 +82,11 @@ class Membership:
             self._party.send(sender, HelloAgain())
             raise PeerError(Fault.UNCERTIFIED, "the sender has not enrolled")
         if isinstance(message, Hello):
+            standings = codec.unpack_standings(message.standings)
+            member.revision = standings.pop(NO_TASK, 0)
+            message = Hello(message.certificate, codec.pack_standings(standings))
             self._party.events.append(Admitted(sender))
-            self._party.send(sender, Welcome())
+            self._party.send(sender, TimedWelcome(REVISION, now) if member.revision else Welcome())
         return member, message
 
     def is_present(self, peer: PeerId, now: float) -> bool:

@@ -6,7 +6,17 @@ from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Certificate
 from hushpath.protocol.machine.party import Party
 from hushpath.protocol.wire import codec
-from hushpath.protocol.wire.messages import Hello, HelloAgain, Message, Refused, Welcome
+from hushpath.protocol.wire.messages import (
+    NO_TASK,
+    REVISION,
+    Hello,
+    HelloAgain,
+    Message,
+    Refused,
+    TaskEnded,
+    TimedWelcome,
+    Welcome,
+)
 
 WORKER_HEARTBEAT = 30.0
 FOG_HEARTBEAT = 5.0
@@ -27,6 +37,10 @@ class ServerLink:
         self.enrolled = False
         # Why the server last turned this party away, until it is welcomed.
         self.refusal: str | None = None
+        # The server's, once enrolled. No message of a later revision may be sent to it.
+        self.revision = 0
+        # By how many seconds the server's clock was last seen to be ahead of this party's.
+        self.clock_lag = 0.0
         self.deadline = 0.0
         self._party = party
         self._heartbeat = heartbeat
@@ -41,7 +55,8 @@ class ServerLink:
         return self._party.send(self.server.peer, message)
 
     def hello(self, now: float) -> None:
-        standings = codec.pack_standings(self._standings())
+        stated = {NO_TASK: REVISION} if self.revision or not self.enrolled else {}
+        standings = codec.pack_standings({**self._standings(), **stated})
         self._awaiting_welcome = True
         certificate = b"" if self.enrolled else self._party.identity.certificate.encoded
         self.send(Hello(certificate, standings), now)
@@ -73,6 +88,10 @@ class ServerLink:
             raise
         match message:
             case Welcome():
+                if isinstance(message, TimedWelcome):
+                    self.revision, self.clock_lag = message.revision, message.now - now
+                else:
+                    self.revision = 0
                 if not self.enrolled:
                     self._party.note("enrolled", server=self.server.name)
                 self.enrolled, self.refusal, self._awaiting_welcome = True, None, False
@@ -80,6 +99,8 @@ class ServerLink:
                 self.deadline = now + self._heartbeat
             case HelloAgain():
                 self.start_over(now)
+            case TaskEnded() if message.task == NO_TASK:
+                pass
             case Refused():
                 self._refused(message.reason)
             case _:

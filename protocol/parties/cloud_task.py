@@ -10,6 +10,7 @@ from hushpath.protocol.counting.tallies import tally_estimates, tally_paths
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Role
 from hushpath.protocol.machine.server_link import FOG_HEARTBEAT
+from hushpath.protocol.task.parameters import DAY, Task
 from hushpath.protocol.task.result import RESULT_FORMAT, Level, Result, State
 from hushpath.protocol.task.sizing import Sizing
 from hushpath.protocol.task.statement import privacy_statement
@@ -17,6 +18,20 @@ from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import CountShare, Offer, Progress, Tally, TallyReceipt
 from hushpath.protocol.wire.signed_task import read_assignment
 from hushpath.protocol.wire.status import FogStatus, TaskStatus
+
+# How long after its submission, its last window or its last upload a task may take.
+TASK_LIFETIME = 7 * DAY
+_END_OF_TIME = 2.0**35
+
+
+def uploads_close(task: Task, now: float) -> float:
+    """For a task that is signed now. Without uploads, it is when the last window ends."""
+    collecting = task.timing.collect if task.traits.has_teller else 0
+    return min(max(now, task.window_end(task.length)) + collecting, _END_OF_TIME)
+
+
+def expiry(task: Task, now: float) -> float:
+    return min(uploads_close(task, now) + TASK_LIFETIME, _END_OF_TIME)
 
 
 class Ledger(Struct, frozen=True):

@@ -8,6 +8,11 @@ from hushpath.protocol.task.sizing import Sizing
 
 TASK_ID_BYTES = 16
 MAX_RUNNING_TASKS = 256
+# Counts the additions to version 1. A party of revision 0 takes a later message for a fault.
+REVISION = 1
+# A Hello gives its sender's revision as the standing in this task, which no cloud ever signs.
+# A server of revision 0 just answers that the task has ended.
+NO_TASK = bytes(TASK_ID_BYTES)
 
 TaskId: TypeAlias = Annotated[bytes, Meta(min_length=TASK_ID_BYTES, max_length=TASK_ID_BYTES)]
 Bytes32: TypeAlias = Annotated[bytes, Meta(min_length=32, max_length=32)]
@@ -16,7 +21,7 @@ Seconds: TypeAlias = Annotated[float, Meta(ge=0, le=2**35)]
 Text: TypeAlias = Annotated[str, Meta(max_length=500)]
 # Per task: its id, and one byte for the sender's standing in it.
 Standings: TypeAlias = Annotated[
-    bytes, Meta(max_length=2 * MAX_RUNNING_TASKS * (TASK_ID_BYTES + 1))
+    bytes, Meta(max_length=(2 * MAX_RUNNING_TASKS + 1) * (TASK_ID_BYTES + 1))
 ]
 Stage: TypeAlias = Literal[
     "gathering",
@@ -49,6 +54,13 @@ class Hello(Message, frozen=True, tag=1):
 
 class Welcome(Message, frozen=True, tag=2):
     pass
+
+
+class TimedWelcome(Welcome, frozen=True, tag=8):
+    """Takes the place of `Welcome` for a client that has stated a revision."""
+
+    revision: Count
+    now: Seconds
 
 
 class HelloAgain(Message, frozen=True, tag=3):

@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from hushpath.protocol.errors import Fault, InputError
 from hushpath.protocol.identity.certificates import Role
-from hushpath.roles.actor import Vitals
+from hushpath.roles.vitals import Vitals
 
 _REQUEST_SECONDS = 5.0
 _MOST_REQUESTS = 32

@@ -1,0 +1,1 @@
+"""The cloud's serving of requesters: submissions, repeating tasks and kept results."""
