@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import runpy
+import socket
 from pathlib import Path
 
 from hushpath.transports import ByteMover, Hub, Pipe
-from hushpath.transports.conformance_bench import Bench
+from hushpath.transports.conformance_bench import LIMITS, Bench, Client
 
 STREAMS_EXAMPLE = Path(__file__).parents[2] / "examples" / "streams_transport.py"
 
@@ -22,6 +23,22 @@ async def bench_for(transport, address):
         yield bench
 
 
+async def dial(bench, address):
+    """A client of `address`, whether or not the bench listens there."""
+    identity, states = bench.enrol(), []
+    end = await bench.transport.connect(
+        address, identity, bench.server.certificate, LIMITS, states.append
+    )
+    return Client(identity, end, states)
+
+
+async def exchange(bench, client, message):
+    client.end.send(message)
+    await bench.expect(client, message)
+    bench.listener.send(client.peer, message)
+    await bench.expect_reply(client, message)
+
+
 async def drain(end, seconds=0.02):
     """What arrives until there is a pause."""
     arrived = []
@@ -34,6 +51,26 @@ async def drain(end, seconds=0.02):
 
 async def stays_silent(end, seconds=0.1):
     return not await drain(end, seconds)
+
+
+class Names(dict):
+    """Stands in for the name server: a name's value is its list of loopback addresses."""
+
+    def __init__(self, monkeypatch):
+        self.asked = []
+        real = socket.getaddrinfo
+
+        def look_up(host, port, family=0, type=0, proto=0, flags=0):
+            self.asked.append(host)
+            found = []
+            for each in self.get(host, [host]):
+                with contextlib.suppress(socket.gaierror):
+                    found += real(each, port, family, type, proto, socket.AI_NUMERICHOST)
+            if not found:
+                raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+            return found
+
+        monkeypatch.setattr(socket, "getaddrinfo", look_up)
 
 
 class Network(ByteMover):

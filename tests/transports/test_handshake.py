@@ -4,6 +4,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -75,6 +76,46 @@ def test_a_client_that_sends_nonsense_to_tls_causes_only_a_peer_error(cut, nonse
     flight = dialling._guard.unwrap(hello)[:cut] + nonsense
     with pytest.raises(PeerError):
         answering.take_finish(decoded(dialling._guard.wrap(Kind.FINISH, flight)))
+
+
+def asked_to_retry(server=SERVER):
+    context = tls_context(server)
+    context.set_tmp_ecdh(ec.SECP521R1())
+    dialling = ClientHandshake(CLIENT, SERVER.certificate)
+    first = decoded(dialling.frame)
+    answering = ServerHandshake(server, context, first)
+    dialling.take_welcome(decoded(answering.welcome))
+    assert dialling.session is None
+    return dialling, answering, first
+
+
+def test_late_and_forged_frames_do_not_disturb_a_retry():
+    dialling, answering, first = asked_to_retry()
+    with pytest.raises(PeerError):
+        dialling.take_welcome(decoded(answering.welcome))
+    with pytest.raises(PeerError):
+        answering.take_hello(first._replace(body=bytes(100)))
+    for hello in (first, decoded(dialling.frame), first, decoded(dialling.frame)):
+        answering.take_hello(hello)
+    dialling.take_welcome(decoded(answering.welcome))
+    assert answering.take_finish(decoded(dialling.frame))[1].name == dialling.session.name
+
+
+def test_a_retry_does_not_spare_the_server_the_check_of_its_key():
+    dialling, answering, _ = asked_to_retry(
+        posing_as(SERVER, signing=PrivateKeys.generate().signing)
+    )
+    answering.take_hello(decoded(dialling.frame))
+    with pytest.raises(InputError):
+        dialling.take_welcome(decoded(answering.welcome))
+
+
+def test_a_flight_that_is_cut_short_is_no_retry_request():
+    dialling = ClientHandshake(CLIENT, SERVER.certificate)
+    answering = ServerHandshake(SERVER, tls_context(SERVER), decoded(dialling.frame))
+    flight = dialling._guard.unwrap(decoded(answering.welcome))
+    with pytest.raises(InputError):
+        dialling.take_welcome(decoded(dialling._guard.wrap(Kind.WELCOME, flight[:-10])))
 
 
 def test_a_frame_cannot_be_reflected():

@@ -5,6 +5,7 @@ import logging
 import random
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from hushpath.protocol.identity.certificates import Authority, Role
 from hushpath.protocol.identity.keys import PrivateKeys
@@ -15,7 +16,7 @@ from hushpath.transports.secure.frames import Frame, Kind
 from hushpath.transports.secure.handshake import ClientHandshake
 from hushpath.transports.secure.transport import SecureTransport
 
-from support.links import Network, bench_for, drain, stays_silent
+from support.links import Network, bench_for, drain, exchange, stays_silent
 
 
 @pytest.fixture
@@ -165,6 +166,18 @@ async def test_a_client_of_another_authority_is_refused(bench):
     connection.send(b"let me in")
     assert await stays_silent(bench.listener, 0.05)
     assert LinkStatus.CONNECTED not in states
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+async def test_a_hello_retry_request_is_answered(bench, network, copies):
+    # A group that clients support, but send no key for until they are asked.
+    bench.listener._tls.set_tmp_ecdh(ec.SECP521R1())
+    network.meddle = lambda frame: [frame] * copies
+    client = await bench.connect()
+    await bench.until(lambda: client.states, "the handshake did not end")
+    assert client.states == [LinkStatus.CONNECTED]
+    assert len({frame for frame in network.sent_up if frame[1] == Kind.HELLO}) == 2
+    await exchange(bench, client, b"through")
 
 
 async def test_unfinished_handshakes_are_bounded_and_give_way(bench, network, monkeypatch):

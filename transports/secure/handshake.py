@@ -1,4 +1,4 @@
-"""TLS 1.3 between two certified keys, in three frames, ending in a `Session`. No I/O, no clock.
+"""TLS 1.3 between two certified keys, ending in a `Session`. No I/O, no clock.
 
 TLS's own records need a reliable stream, so only its handshake and its exporter are used.
 pyOpenSSL does the work because the `ssl` module reads keys only from files and has no exporter.
@@ -79,15 +79,24 @@ class ClientHandshake:
             self._tls.do_handshake()
         self.frame = self._guard.wrap(Kind.HELLO, self._tls.bio_read(HANDSHAKE_FRAME_BYTES))
         self.session: Session | None = None
+        self._retry_request = b""
 
     def take_welcome(self, frame: Frame) -> None:
         """`PeerError` leaves the handshake as it was. `InputError` means a wrong server."""
         if self.session:
             raise PeerError(Fault.REPEATED)
         flight = self._guard.unwrap(frame)
+        if flight == self._retry_request:
+            raise PeerError(Fault.REPEATED)
         try:
             self._tls.bio_write(flight)
-            self._tls.do_handshake()
+            try:
+                self._tls.do_handshake()
+            except SSL.WantReadError:
+                # A HelloRetryRequest. After a flight that is only cut short, this read fails.
+                self.frame = self._guard.wrap(Kind.HELLO, self._tls.bio_read(HANDSHAKE_FRAME_BYTES))
+                self._retry_request = flight
+                return
             _require_key(self._tls, self._server)
         except _TLS_FAULTS as error:
             raise InputError(f"the server is not {self._server.name}") from error
@@ -98,14 +107,25 @@ class ClientHandshake:
 
 
 class ServerHandshake:
-    """Starts from a client's hello. `welcome` is the answer to it and to its repeats."""
+    """Starts from a client's hello. `welcome` answers the latest hello, and any repeat."""
 
     def __init__(self, identity: Identity, context: SSL.Context, hello: Frame) -> None:
         self._identity = identity
         self._guard = _Guard(hello.name, agree(identity.keys.transport, hello.name))
-        flight = self._guard.unwrap(hello)
+        self._first_hello = self._guard.unwrap(hello)
         self._tls = SSL.Connection(context)
         self._tls.set_accept_state()
+        self._answer(self._first_hello)
+
+    def take_hello(self, frame: Frame) -> None:
+        """A repeat, or the second hello that a HelloRetryRequest has asked for."""
+        # The server's own Finished is part of every flight but that request.
+        if self._tls.get_finished() is None:
+            flight = self._guard.unwrap(frame)
+            if flight != self._first_hello:
+                self._answer(flight)
+
+    def _answer(self, flight: bytes) -> None:
         try:
             self._tls.bio_write(flight)
             with contextlib.suppress(SSL.WantReadError):

@@ -156,7 +156,9 @@ class SecureListener(Listener):
         attempt = route, frame.name
         if attempt in self._by_attempt:
             return
-        if attempt not in self._handshakes:
+        if attempt in self._handshakes:
+            self._handshakes[attempt][1].take_hello(frame)
+        else:
             if len(self._handshakes) >= MAX_HANDSHAKES:
                 self._drop_handshakes(older_than=_HANDSHAKE_GRACE_SECONDS)
             if len(self._handshakes) >= MAX_HANDSHAKES:
