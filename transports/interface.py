@@ -64,6 +64,11 @@ class Listener(ABC):
 class Connection(ABC):
     """The end that dials out. It reconnects by itself, with back-off, until it is closed."""
 
+    @property
+    def link_trouble(self) -> str | None:
+        """Why the link is down, fit to show, if more is known than its `LinkStatus` says."""
+        return None
+
     @abstractmethod
     async def receive(self) -> bytes:
         """The server's next message. Cancelling loses nothing."""
@@ -77,7 +82,10 @@ class Connection(ABC):
 
 
 class Transport(ABC):
-    """Makes both ends. An unusable address raises `InputError`."""
+    """Makes both ends. An unusable address raises `InputError`.
+
+    If `listen` may work later, as when a broker is not up yet, its error is a `TaskError`.
+    """
 
     @abstractmethod
     async def listen(self, address: str, identity: Identity, limits: Limits) -> Listener: ...
@@ -94,7 +102,7 @@ class Transport(ABC):
         """Return at once, even if the server is not there yet.
 
         Only the owner of `server`'s keys may read or write the other end. `on_status` is called
-        in the event loop when the state of the link changes.
+        in the event loop when the state of the link, or its `link_trouble`, changes.
         """
 
     def address_for(self, base: str, name: str) -> str:

@@ -2,6 +2,7 @@
 
 Frames may be lost, repeated, reordered, read or forged on the way. Any call may take its time,
 and raises `OSError` or `EOFError` when the link is broken; the link is then made again.
+The message of a `LinkError` is shown to the user.
 """
 
 from abc import ABC, abstractmethod
@@ -55,6 +56,10 @@ class ByteMover(ABC):
     def address_for(self, base: str, name: str) -> str:
         """Where the listener called `name` listens, when several are started from one `base`."""
         return base
+
+    def explain_silence(self, address: str) -> str | None:
+        """What to tell the user when a pipe is open but the server does not answer."""
+        return None
 
     async def close(self) -> None:  # noqa: B027
         """Free what the ends share, after they are closed."""

@@ -100,13 +100,15 @@ class Backoff:
 class StatusReporter:
     """Reports changes only, and from the event loop, where a faulty callback breaks no link."""
 
-    __slots__ = ("_callback", "_last")
+    __slots__ = ("_callback", "_last", "trouble")
 
     def __init__(self, callback: Callable[[LinkStatus], None] | None) -> None:
         self._callback = callback
         self._last: LinkStatus | None = None
+        self.trouble: str | None = None
 
-    def __call__(self, status: LinkStatus) -> None:
-        if self._callback and status is not self._last:
-            self._last = status
+    def __call__(self, status: LinkStatus, trouble: str | None = None) -> None:
+        changed = (status, trouble) != (self._last, self.trouble)
+        self._last, self.trouble = status, trouble
+        if self._callback and changed:
             asyncio.get_running_loop().call_soon(self._callback, status)

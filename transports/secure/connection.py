@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from hushpath.protocol.errors import InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.transports.failures import LinkError
 from hushpath.transports.interface import Connection, Limits, LinkStatus
 from hushpath.transports.mover import ByteMover, Pipe
 from hushpath.transports.secure.frames import Content, Frame, Kind, Session, frame_bytes
@@ -74,9 +75,14 @@ class SecureConnection(Connection):
         self._goodbye = b""
         self._unanswered = 0
         self._refused = False
+        self._trouble: str | None = None
         self._closed = False
         self._task = asyncio.create_task(self._stay_connected(address))
         dialler.connections.add(self)
+
+    @property
+    def link_trouble(self) -> str | None:
+        return self._report.trouble
 
     async def receive(self) -> bytes:
         return (await self._inbox.get())[1]
@@ -109,11 +115,14 @@ class SecureConnection(Connection):
         while not self._closed:
             await turns.acquire()
             self._turn.callback(turns.release)
+            self._trouble = None
             try:
                 async with asyncio.timeout(_DIAL_SECONDS):
                     pipe = await self._dialler.mover.dial(address, size)
+                self._trouble = self._dialler.mover.explain_silence(address)
                 await self._converse(pipe)
             except Exception as error:
+                self._note(error)
                 log_failure("connecting", error)
             finally:
                 self._turn.close()
@@ -128,8 +137,9 @@ class SecureConnection(Connection):
         async def write(_route: object, frame: bytes) -> None:
             try:
                 await pipe.send(frame)
-            except Exception:
+            except Exception as error:
                 if self._outbox is outbox:
+                    self._note(error)
                     self._hang_up()
                 raise
 
@@ -168,8 +178,15 @@ class SecureConnection(Connection):
             self._timer.cancel()
         self._timer = asyncio.get_running_loop().call_later(seconds, step)
 
+    def _note(self, error: Exception) -> None:
+        if isinstance(error, LinkError):
+            self._trouble = str(error)
+
     def _report_failure(self) -> None:
-        self._report(LinkStatus.HANDSHAKE_FAILED if self._refused else LinkStatus.UNREACHABLE)
+        if self._refused:
+            self._report(LinkStatus.HANDSHAKE_FAILED)
+        else:
+            self._report(LinkStatus.UNREACHABLE, self._trouble)
 
     def _send_flight(self) -> None:
         self._repeats.reset()
@@ -227,7 +244,7 @@ class SecureConnection(Connection):
             if content == Content.MESSAGE:
                 self._inbox.put(None, message)
         elif frame.kind == Kind.RESET and is_reset_by(self._server, frame):
-            self._session = self._handshake = None
+            self._session = self._handshake = self._trouble = None
             self._hang_up()
 
     def _enter(self, session: Session) -> None:

@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
-from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.transports.failures import cannot_listen
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.mover import ByteMover
 from hushpath.transports.secure.connection import Dialler, SecureConnection
@@ -24,7 +24,7 @@ class SecureTransport(Transport):
         try:
             hub = await self._mover.bind(address, frame_bytes(limits.message_bytes))
         except (OSError, EOFError) as error:
-            raise InputError(f"cannot listen on {address}: {error}") from None
+            raise cannot_listen(address, error, str(error)) from None
         listener = SecureListener(self._mover, hub, identity, limits, self._ping_seconds)
         self._listeners = [each for each in self._listeners if not each.closed] + [listener]
         return listener
