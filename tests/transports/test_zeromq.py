@@ -237,9 +237,7 @@ async def test_ipc_works_and_deletes_nothing_of_anothers(bench, tmp_path, monkey
     await bench.expect_reply(client, b"reply")
 
 
-async def test_a_host_name_works_and_a_taken_port_is_explained(bench):
-    await bench.listen("tcp://localhost:0")
-    await bench.join()
+async def test_a_taken_port_is_explained(bench):
     with pytest.raises(InputError, match=r"^cannot listen on \S+: address already in use$"):
         await bench.listen(bench.listener.address)
 

@@ -28,7 +28,7 @@ from hushpath.transports.zeromq.sockets import (
 )
 
 _CONNECT_SECONDS = 10
-_STATUS_OF_EVENT: dict[int, LinkStatus] = {
+STATUS_OF_EVENT: dict[int, LinkStatus] = {
     zmq.EVENT_HANDSHAKE_SUCCEEDED: LinkStatus.CONNECTED,
     zmq.EVENT_CONNECT_RETRIED: LinkStatus.UNREACHABLE,
     zmq.EVENT_DISCONNECTED: LinkStatus.UNREACHABLE,
@@ -55,24 +55,29 @@ class ZeroMqConnection(Connection):
         self._report = StatusReporter(on_status)
         self._bell = Doorbell()
         self._backoff = Backoff()
-        self._redial: asyncio.TimerHandle | None = None
+        self._redial: asyncio.TimerHandle | asyncio.Task[None] | None = None
         self._hung_up = False
         # Messages sent since the link was made. A queue cannot be full before it has had many.
         self._sent = 0
         dealer = curve_socket(context, zmq.DEALER, identity, limits)
         dealer.curve_serverkey = server.peer
-        dealer.ipv6 = endpoint.startswith("tcp://[")
         dealer.reconnect_ivl = int(FIRST_RETRY_SECONDS * 1000)
         dealer.reconnect_ivl_max = int(LAST_RETRY_SECONDS * 1000)
         dealer.connect_timeout = _CONNECT_SECONDS * 1000
         self._dealer = Watched(dealer, self._look)
-        events = sum(_STATUS_OF_EVENT)
-        self._monitor = Monitor(dealer, events, self._on_event) if on_status else None
+        self._monitor: Monitor | None = None
+        if on_status:
+            self._watch()
+
+    @property
+    def link_trouble(self) -> str | None:
+        return self._report.trouble
 
     def dial(self) -> None:
         self._redial = None
         self._hung_up = False
         self._sent = 0
+        self._dealer.socket.ipv6 = self._endpoint.startswith("tcp://[")
         self._dealer.socket.connect(self._endpoint)
         self._dealer.look_again()
 
@@ -100,6 +105,10 @@ class ZeroMqConnection(Connection):
         self._dealer.close(LINGER_SECONDS)
         self._on_close(self)
 
+    def _watch(self) -> None:
+        if self._monitor is None:
+            self._monitor = Monitor(self._dealer.socket, sum(STATUS_OF_EVENT), self._on_event)
+
     def _readable(self) -> bool:
         return bool(self._look() & READABLE)
 
@@ -119,7 +128,7 @@ class ZeroMqConnection(Connection):
     def _on_event(self, event: int, _value: int) -> None:
         if self._hung_up:
             return
-        status = _STATUS_OF_EVENT[event]
+        status = STATUS_OF_EVENT[event]
         self._report(status)
         if event == zmq.EVENT_DISCONNECTED:
             # The link is gone, so a closed queue is not one that will drain.
@@ -128,9 +137,12 @@ class ZeroMqConnection(Connection):
             self._look()
         elif status is LinkStatus.HANDSHAKE_FAILED:
             # libzmq would try again at its shortest interval, or never.
-            self._cancel_redial()
             self._hang_up()
-            self._redial = asyncio.get_running_loop().call_later(self._backoff.pause(), self.dial)
+            self._dial_in(self._backoff.pause())
+
+    def _dial_in(self, seconds: float) -> None:
+        self._cancel_redial()
+        self._redial = asyncio.get_running_loop().call_later(seconds, self.dial)
 
     def _start_again(self) -> None:
         self._hang_up()

@@ -1,21 +1,32 @@
 """ZeroMQ with CURVE, the default transport."""
 
 import asyncio
+import errno
 import os
+import re
 import socket
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import zmq
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.transports.addresses import split_address, split_url, unusable
+from hushpath.transports.failures import cannot_listen, is_mistake
 from hushpath.transports.interface import Connection, Limits, LinkStatus, Listener, Transport
 from hushpath.transports.zeromq.connection import ZeroMqConnection
 from hushpath.transports.zeromq.descriptors import require_descriptors
 from hushpath.transports.zeromq.listener import ZeroMqListener
+from hushpath.transports.zeromq.names import (
+    NamedConnection,
+    NamedServer,
+    endpoint_of,
+    is_name,
+    look_up,
+)
 from hushpath.transports.zeromq.sockets import Context
 
 # The link and the socket's mailbox, which is an eventfd on Linux and a socket pair elsewhere.
@@ -34,16 +45,17 @@ class ZeroMqTransport(Transport):
         self._context: Context | None = None
         self._listeners: list[ZeroMqListener] = []
         self._connections: set[ZeroMqConnection] = set()
+        self._names: WeakValueDictionary[tuple[str, bytes], NamedServer] = WeakValueDictionary()
 
     async def listen(self, address: str, identity: Identity, limits: Limits) -> Listener:
         require_descriptors()
         listener = ZeroMqListener(identity, limits)
         try:
-            listener.bind(await _endpoint_to_bind(address))
+            _bind_first(listener, await _endpoints_to_bind(address))
         except BaseException as error:
             await listener.close()
             if isinstance(error, OSError | zmq.ZMQError):
-                raise InputError(f"cannot listen on {address}: {_reason(error)}") from None
+                raise cannot_listen(address, error, _reason(error)) from None
             raise
         self._listeners = [each for each in self._listeners if not each.closed] + [listener]
         return listener
@@ -56,16 +68,21 @@ class ZeroMqTransport(Transport):
         limits: Limits,
         on_status: Callable[[LinkStatus], None] | None = None,
     ) -> Connection:
-        if not _ipc_path(address) and _host_and_port(address)[1] == 0:
+        host, port = ("", -1) if _ipc_path(address) else _host_and_port(address)
+        if port == 0:
             raise InputError(f"cannot connect to {address}: give the port that the server is on")
         require_descriptors(DESCRIPTORS_PER_CONNECTION * (len(self._connections) + 1))
         if self._context is None:
             self._context = zmq.Context()
             self._context.set(zmq.MAX_SOCKETS, self._context.get(zmq.SOCKET_LIMIT))
-        endpoint = address if _ipc_path(address) else address.rstrip("/")
-        connection = ZeroMqConnection(
-            self._context, endpoint, identity, server, limits, on_status, self._connections.discard
-        )
+        rest = identity, server, limits, on_status, self._connections.discard
+        connection: ZeroMqConnection
+        if is_name(host):
+            name = self._names.setdefault((address, server.peer), NamedServer(host, port))
+            connection = NamedConnection(self._context, name, *rest)
+        else:
+            endpoint = address.rstrip("/") if host else address
+            connection = ZeroMqConnection(self._context, endpoint, *rest)
         self._connections.add(connection)
         try:
             connection.dial()
@@ -102,18 +119,28 @@ def _host_and_port(address: str) -> tuple[str, int]:
     return split_address(address, _FORM)
 
 
-async def _endpoint_to_bind(address: str) -> str:
+async def _endpoints_to_bind(address: str) -> list[str]:
     if path := _ipc_path(address):
         _require_vacant(Path(path))
-        return address
+        return [address]
     host, port = _host_and_port(address)
-    if ":" in host:
-        return f"tcp://[{host}]:{port}"
-    if host != "*":
-        # libzmq binds only to numbers. Its clients resolve a name to IPv4, so do the same.
-        found = await asyncio.get_running_loop().getaddrinfo(host, port, family=socket.AF_INET)
-        host = str(found[0][4][0])
-    return f"tcp://{host}:{port}"
+    if is_name(host):
+        return await look_up(host, port)
+    if not re.fullmatch(r"\*|[\w.:%-]+", host):
+        raise unusable(address, _FORM)
+    return [endpoint_of(host, port)]
+
+
+def _bind_first(listener: ZeroMqListener, endpoints: list[str]) -> None:
+    """Skips the addresses that this host lacks. A taken port is no reason to listen elsewhere."""
+    for endpoint in endpoints:
+        try:
+            listener.bind(endpoint)
+        except zmq.ZMQError as error:
+            if is_mistake(error) or endpoint == endpoints[-1]:
+                raise
+        else:
+            return
 
 
 def _require_vacant(path: Path) -> None:
@@ -126,4 +153,4 @@ def _require_vacant(path: Path) -> None:
             except ConnectionRefusedError:
                 return
     if os.path.lexists(path):
-        raise OSError("address already in use")
+        raise OSError(errno.EADDRINUSE, "address already in use")
