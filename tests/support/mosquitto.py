@@ -12,13 +12,14 @@ import pytest
 class Mosquitto:
     """A context manager. `settings` are more lines for the broker's configuration."""
 
-    def __init__(self, folder, *settings):
+    def __init__(self, folder, *settings, websockets=False):
         # Debian puts it in /usr/sbin, which is not on an ordinary user's path.
         self._program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
         if not self._program:
             pytest.skip("Mosquitto is not installed")
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        anywhere = "127.0.0.1", 0
+        with socket.create_server(anywhere) as probe, socket.create_server(anywhere) as spare:
+            self.port, spare_port = probe.getsockname()[1], spare.getsockname()[1]
         self.address = f"mqtt://127.0.0.1:{self.port}"
         self._log = folder / "mosquitto.log"
         self._configuration = folder / "mosquitto.conf"
@@ -29,8 +30,17 @@ class Mosquitto:
             "user root",
             *(settings or ["allow_anonymous true"]),
         ]
+        if websockets:
+            # It does not start without a plain port too, and without the family it would
+            # take websockets on every interface.
+            plain = f"listener {spare_port} 127.0.0.1"
+            lines = [plain, *lines, "protocol websockets", "socket_domain ipv4"]
         self._configuration.write_text("\n".join(lines) + "\n")
         self._process = None
+
+    @property
+    def log(self):
+        return self._log.read_text()
 
     def start(self):
         with self._log.open("a") as log:

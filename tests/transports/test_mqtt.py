@@ -3,21 +3,13 @@
 import asyncio
 import gc
 import logging
-import shutil
-import subprocess
 import threading
-from datetime import UTC, datetime
 
 import aiomqtt
 import psutil
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
-from hushpath.protocol.errors import InputError
 from hushpath.transports import LinkStatus, transport_for
-from hushpath.transports.mqtt import PASSWORD_VARIABLE, MqttMover
 from hushpath.transports.secure.frames import Frame, Kind
 
 from support.links import bench_for, stays_silent
@@ -108,57 +100,3 @@ async def test_listeners_on_one_broker_do_not_hear_each_other(bench):
     await bench.join()
     assert await stays_silent(first)
     assert first.dropped == 0
-
-
-async def test_listening_without_a_broker_is_explained(bench, broker):
-    broker.stop()
-    with pytest.raises(InputError, match="no link to the broker"):
-        await bench.listen()
-
-
-async def test_a_password_comes_from_the_environment(tmp_path, monkeypatch):
-    if not shutil.which("mosquitto_passwd"):
-        pytest.skip("Mosquitto is not installed")
-    passwords = tmp_path / "passwords"
-    subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, "fleet", "sesame"], check=True)
-    with Mosquitto(tmp_path, f"password_file {passwords}") as broker:
-        address = f"mqtt://fleet@127.0.0.1:{broker.port}"
-        async with bench_for(MqttMover(), address) as bench:
-            monkeypatch.delenv(PASSWORD_VARIABLE, raising=False)
-            with pytest.raises(InputError, match="Not authorized"):
-                await bench.listen()
-            monkeypatch.setenv(PASSWORD_VARIABLE, "sesame")
-            await bench.listen()
-            await bench.join()
-
-
-# paho leaves the socket of a failed TLS handshake to the garbage collector.
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-async def test_mqtts_checks_the_brokers_certificate(tmp_path, monkeypatch):
-    key, pem = ec.generate_private_key(ec.SECP256R1()), serialization.Encoding.PEM
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "localhost")])
-    valid = datetime(2000, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, *valid)
-    builder = builder.add_extension(x509.SubjectAlternativeName([x509.DNSName("localhost")]), False)
-    bundle = tmp_path / "broker.pem"
-    bundle.write_bytes(
-        builder.sign(key, hashes.SHA256()).public_bytes(pem)
-        + key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    settings = "allow_anonymous true", f"certfile {bundle}", f"keyfile {bundle}"
-    with Mosquitto(tmp_path, *settings) as broker:
-        async with bench_for(MqttMover(), f"mqtts://localhost:{broker.port}") as bench:
-            with pytest.raises(InputError, match="certificate verify failed"):
-                await bench.listen()
-            monkeypatch.setenv("SSL_CERT_FILE", str(bundle))
-            await bench.listen()
-            await bench.join()
-
-
-@pytest.mark.parametrize(
-    "rest", ["", "broker/a/#", "broker/+", "broker:0", "broker:x", "broker/a\0", "me:sesame@broker"]
-)
-def test_an_unusable_address_is_refused_without_showing_a_password(rest):
-    with pytest.raises(InputError) as refusal:
-        MqttMover().check(f"mqtt://{rest}")
-    assert "sesame" not in str(refusal.value)

@@ -62,7 +62,8 @@ def test_an_address_needs_a_scheme():
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.delitem(sys.modules, "hushpath.transports.mqtt", raising=False)
+    for name in [each for each in sys.modules if each.startswith("hushpath.transports.mqtt")]:
+        monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "aiomqtt", None)
     with pytest.raises(InputError, match=r"hushpath\[mqtt\]"):
         transport_for("mqtt://127.0.0.1")
@@ -85,6 +86,7 @@ def test_secured_wraps_movers_and_only_movers():
         ("memory://", "memory://fog"),
         ("memory://city", "memory://city/fog"),
         ("mqtt://127.0.0.1:1883", "mqtt://127.0.0.1:1883/hushpath/fog"),
+        ("mqtt://127.0.0.1?websocket=/mqtt", "mqtt://127.0.0.1/hushpath/fog?websocket=/mqtt"),
         ("mqtt://me@127.0.0.1/city/", "mqtt://me@127.0.0.1/city/fog"),
     ],
 )
