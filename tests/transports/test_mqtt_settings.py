@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import ipaddress
 import os
-import random
 import shutil
 import subprocess
 from datetime import UTC, datetime
@@ -16,7 +15,6 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from hushpath.protocol.errors import InputError, TaskError
 from hushpath.transports import LinkStatus
-from hushpath.transports.conformance_bench import LIMITS
 from hushpath.transports.mqtt import MqttMover, settings
 from hushpath.transports.mqtt.settings import Settings
 
@@ -64,7 +62,7 @@ def tls_broker(folder, *more, since=2000, **options):
 
 async def works(bench, address):
     await bench.listen(address)
-    await exchange(bench, await bench.join(), random.Random(0).randbytes(LIMITS.message_bytes))
+    await exchange(bench, await bench.join(), bytes(6000))
 
 
 async def fails(bench, address, words, *, may_pass=False):
@@ -178,7 +176,7 @@ async def test_a_port_that_speaks_something_else_is_named(bench, tmp_path):
 async def test_websockets_work(bench, tmp_path, tls):
     with (tls_broker if tls else Mosquitto)(tmp_path, websockets=True) as broker:
         trust = f"&ca={broker.ca}" if tls else ""
-        await works(bench, f"{broker.address}?websocket=/mqtt{trust}")
+        await works(bench, f"{broker.address}?websocket=/mqtt&max_packet=4096{trust}")
 
 
 def test_ports_default_to_the_usual_ones():
