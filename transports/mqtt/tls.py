@@ -40,7 +40,7 @@ def tls_context(settings: Settings, failures: list[ssl.SSLError]) -> ssl.SSLCont
         else:
             context.load_default_certs()
     except OSError:
-        raise LinkError(f"{settings.ca} holds no PEM certificate", mistake=True) from None
+        raise LinkError(f"{settings.ca} holds no PEM certificate in ASCII", mistake=True) from None
     try:
         if settings.cert:
             # Without a password, OpenSSL would ask the terminal for one.
