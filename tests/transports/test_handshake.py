@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -99,6 +100,16 @@ def test_late_and_forged_frames_do_not_disturb_a_retry():
         answering.take_hello(hello)
     dialling.take_welcome(decoded(answering.welcome))
     assert answering.take_finish(decoded(dialling.frame))[1].name == dialling.session.name
+
+
+def test_tls_is_given_only_one_second_hello():
+    dialling, answering, _ = asked_to_retry()
+    nonsense = decoded(dialling._guard.wrap(Kind.HELLO, bytes(100)))
+    with pytest.raises(PeerError):
+        answering.take_hello(nonsense)
+    answering._tls = Mock()
+    answering.take_hello(nonsense)
+    assert answering._tls.mock_calls == []
 
 
 def test_a_retry_does_not_spare_the_server_the_check_of_its_key():

@@ -5,6 +5,8 @@ import contextlib
 import ipaddress
 import os
 import shutil
+import socket
+import ssl
 import subprocess
 from datetime import UTC, datetime
 
@@ -150,6 +152,29 @@ async def test_a_client_certificate_is_shown_and_its_lack_is_named(bench, tmp_pa
         monkeypatch.setenv("HUSHPATH_MQTT_CERT_127_0_0_1", str(cert))
         monkeypatch.setenv("HUSHPATH_MQTT_KEY", str(key))
         await works(bench, f"{broker.address}/variables")
+
+
+async def test_a_tls_alert_after_the_handshake_is_a_named_mistake(bench, tmp_path):
+    cert, key = self_signed(tmp_path / "broker.pem")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(cert, key)
+    context.verify_mode = ssl.CERT_REQUIRED
+
+    def refuse_without_a_reset(server):
+        with server.accept()[0] as link, contextlib.suppress(OSError):
+            with contextlib.suppress(ssl.SSLError):
+                context.wrap_socket(link.dup(), server_side=True)
+            link.settimeout(30)
+            while link.recv(4096):
+                pass
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(30)
+        serving = asyncio.create_task(asyncio.to_thread(refuse_without_a_reset, server))
+        with pytest.raises(InputError, match=r"certificate required.*cert and key") as failure:
+            await bench.listen(f"mqtts://127.0.0.1:{server.getsockname()[1]}?ca={cert}")
+        await serving
+    assert not isinstance(failure.value, TaskError)
 
 
 async def test_unusable_tls_files_are_named(bench, tmp_path):

@@ -116,13 +116,16 @@ class ServerHandshake:
         self._tls = SSL.Connection(context)
         self._tls.set_accept_state()
         self._answer(self._first_hello)
+        # The server's own Finished is part of every flight but a HelloRetryRequest.
+        self._wants_hello = self._tls.get_finished() is None
 
     def take_hello(self, frame: Frame) -> None:
         """A repeat, or the second hello that a HelloRetryRequest has asked for."""
-        # The server's own Finished is part of every flight but that request.
-        if self._tls.get_finished() is None:
+        if self._wants_hello:
             flight = self._guard.unwrap(frame)
             if flight != self._first_hello:
+                # One try only: after an error, TLS would pile up whatever else it is given.
+                self._wants_hello = False
                 self._answer(flight)
 
     def _answer(self, flight: bytes) -> None:
