@@ -4,7 +4,7 @@ import os
 import sys
 
 from hushpath.cli.console import error
-from hushpath.protocol.errors import HushpathError, InputError
+from hushpath.protocol.errors import HushpathError, is_bad_input
 
 
 def run(arguments: list[str]) -> int:
@@ -15,7 +15,7 @@ def run(arguments: list[str]) -> int:
         return dispatch(arguments or ["--help"])
     except HushpathError as problem:
         error(str(problem))
-        return 2 if isinstance(problem, InputError) else 1
+        return 2 if is_bad_input(problem) else 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:

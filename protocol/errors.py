@@ -23,6 +23,11 @@ class LevelError(Exception):
     """The level cannot give a right count. The message says why."""
 
 
+def is_bad_input(error: HushpathError) -> bool:
+    """Trying again will not help. A failure to listen that may pass is of both kinds."""
+    return isinstance(error, InputError) and not isinstance(error, TaskError)
+
+
 class Fault(StrEnum):
     """Why a peer's message was dropped."""
 

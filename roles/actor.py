@@ -212,10 +212,12 @@ class Actor(ABC, Generic[Machine]):
 
     def _link_changed(self, address: str, server_link: ServerLink, status: LinkStatus) -> None:
         name, peer = server_link.server.name, server_link.server.peer
+        # A third party's connection may lack it, or report before `connect` has returned.
+        trouble = getattr(self._connections.get(peer), "link_trouble", None)
         problem = {
             LinkStatus.CONNECTED: None,
             LinkStatus.UNREACHABLE: f"cannot reach {name} at {address}: "
-            "check that it is running, and the address",
+            + (trouble or "check that it is running, and the address"),
             LinkStatus.HANDSHAKE_FAILED: f"no handshake with {name}'s key at {address}: "
             "check the address, and that both certificates are of one deployment",
         }[status]

@@ -13,7 +13,7 @@ from contextlib import suppress
 import msgspec
 from msgspec import Struct
 
-from hushpath.protocol.errors import HushpathError, InputError
+from hushpath.protocol.errors import HushpathError, is_bad_input
 from hushpath.roles.open_files import raise_open_file_limit
 from hushpath.roles.replay.orders import InThisLoop, Orders
 from hushpath.transports.registry import transport_for
@@ -58,7 +58,7 @@ def main() -> None:
         try:
             asyncio.run(_serve(msgspec.json.decode(line, type=Orders)))
         except HushpathError as error:
-            _say(Word(error=str(error), bad_input=isinstance(error, InputError)))
+            _say(Word(error=str(error), bad_input=is_bad_input(error)))
 
 
 if __name__ == "__main__":

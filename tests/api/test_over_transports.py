@@ -8,9 +8,13 @@ import aiomqtt
 import pytest
 
 import hushpath
+from hushpath.protocol.identity.certificates import Authority, Role
+from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Envelopes, Hello, RoundMessage, TaskEnded
+from hushpath.roles.credentials import write_certificate, write_private_key
 
+from support.commands import hushpath as run_command
 from support.commands import hushpath_json
 from support.live_roles import AT_ONCE, LiveRoles, until
 from support.mosquitto import Mosquitto
@@ -53,6 +57,39 @@ def test_paris_is_exact_over_zeromq(data, paris):
 def test_paris_is_exact_over_mqtt(data, paris, tmp_path):
     with Mosquitto(tmp_path) as broker:
         assert run_paris(data, "--transport", broker.address) == paris[1]
+
+
+@pytest.mark.parametrize(("settings", "status"), [("", 1), ("?max_packet=1", 2)])
+def test_a_missing_broker_is_worth_a_restart_and_a_mistake_is_not(tmp_path, settings, status):
+    cloud = Authority(PrivateKeys.generate()).enrol("cloud", Role.CLOUD, 2**33)
+    write_private_key(tmp_path / "cloud.key", cloud.keys)
+    write_certificate(tmp_path / "cloud.cert", cloud.certificate, cloud.authority)
+    address = Mosquitto(tmp_path).address + settings
+    files = "--key", tmp_path / "cloud.key", "--state", tmp_path / "state"
+    done = run_command("cloud", *files, "--listen", address)
+    assert done.returncode == status
+    assert ("max_packet" if settings else "no link to the broker") in done.stderr
+
+
+def test_a_replay_without_its_broker_is_a_failure_and_no_bad_input(tmp_path):
+    done = run_command("demo", "--workers", 200, "--transport", Mosquitto(tmp_path).address)
+    assert done.returncode == 1
+    assert "no link to the broker" in done.stderr
+
+
+async def test_the_cause_of_a_broken_link_reaches_the_log_and_the_error(tmp_path, caplog):
+    authority = Authority(PrivateKeys.generate())
+    planner = authority.enrol("planner", Role.REQUESTER, 2**33)
+    cloud = authority.enrol("cloud", Role.CLOUD, 2**33).certificate
+    with Mosquitto(tmp_path, "allow_anonymous false") as broker:
+        async with hushpath.Requester(
+            planner, cloud=broker.address, cloud_certificate=cloud, timeout=0.1
+        ) as asking:
+            await until(lambda: asking._link_problem)
+            with pytest.raises(hushpath.TaskError, match="the broker refused the connection"):
+                await asking.tasks()
+    assert "link_down" in caplog.text
+    assert "check that it is running" not in caplog.text
 
 
 async def test_a_broker_restart_in_the_middle_of_a_level_is_survived(tmp_path):
