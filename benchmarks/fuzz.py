@@ -35,16 +35,25 @@ with atheris.instrument_imports(
     from hushpath.traces.task_file import parse_task
 
 from support.scenes import CROWD, Tap, seeded, small_task, stage  # noqa: E402
+from support.uploads import poplar_task, stage_uploads  # noqa: E402
 
-TASK = small_task(pruning="global", timing=Timing(round=2, grace=1, settle=0, patience=2))
+TIMING = Timing(round=2, grace=1, settle=0, patience=2, collect=2)
+TASKS = (
+    small_task(pruning="global", timing=TIMING),
+    poplar_task(timing=TIMING, expected_workers=4, noise_epsilon=1),
+)
 
 
-def recorded() -> dict[tuple[str, str, type], Packet]:
+def staged(task, tap):
+    return (stage_uploads if task.teller else stage)(task, CROWD[7:11], tap)
+
+
+def recorded(task) -> list[Packet]:
     """The last packet of each kind between each two kinds of party."""
     tap = Tap()
-    rehearsal = stage(TASK, CROWD[7:11], tap)
-    rehearsal.finish(rehearsal.submit(TASK))
-    return {(p.sender[:3], p.recipient[:3], type(p.message)): p for p in tap.sent}
+    run = staged(task, tap)
+    run.finish(run.submit(task))
+    return list({(p.sender[:3], p.recipient[:3], type(p.message)): p for p in tap.sent}.values())
 
 
 def messages(scratch: Path):
@@ -65,27 +74,39 @@ def messages(scratch: Path):
         small_task(places=Grid(Box(0, 0, 1, 1), 2, 2), regions={"north": ("r1*",)}),
         small_task(places=Zones((Zone("z", (triangle,)),)), level_epsilons=(1.0,)),
     ]
-    return check, [*(p.payload for p in recorded().values()), *map(msgspec.json.encode, tasks)]
+    return check, [
+        *(p.payload for task in TASKS for p in recorded(task)),
+        *map(msgspec.json.encode, tasks),
+    ]
 
 
 def machines(scratch: Path):
-    originals = list(recorded().values())
+    originals = [(task, packet) for task in TASKS for packet in recorded(task)]
 
     def check(data: bytes) -> None:
         if not data:
             return
-        original = originals[data[0] % len(originals)]
+        task, original = originals[data[0] % len(originals)]
         with suppress(PeerError):
             codec.decode(data[1:])
             mutant = Packet(original.sender, original.recipient, data[1:])
-            tap = Tap(lambda packet: [mutant, packet] if packet == original else None)
-            rehearsal = stage(TASK, CROWD[7:11], tap)
+
+            def before_the_original(packet):
+                # Not by its bytes, since HPKE draws randomness that cannot be seeded.
+                alike = (packet.sender, packet.recipient) == (original.sender, original.recipient)
+                return (
+                    [mutant, packet]
+                    if alike and packet.payload[:21] == original.payload[:21]
+                    else None
+                )
+
+            rehearsal = staged(task, Tap(before_the_original))
             # A forged reply or submission can mislead the requester, and nobody else.
             with suppress(InputError, msgspec.DecodeError, UnicodeError):
-                rehearsal.submit(TASK)
+                rehearsal.submit(task)
             rehearsal.run_for(8)
 
-    return check, [bytes([index]) + packet.payload for index, packet in enumerate(originals)]
+    return check, [bytes([index]) + packet.payload for index, (_, packet) in enumerate(originals)]
 
 
 def certificates(scratch: Path):
