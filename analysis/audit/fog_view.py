@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from hushpath.analysis.in_memory import InMemoryRun, Packet, faultless
 from hushpath.protocol.errors import TaskError
 from hushpath.protocol.identity.keys import PeerId
+from hushpath.protocol.peer_sum.fog_level import Checkpoint
+from hushpath.protocol.peer_sum.fog_rounds import Grouping
 from hushpath.protocol.peer_sum.worker_rounds import Exchanging, Reported
 from hushpath.protocol.peer_sum.worker_side import WorkerLevel
 from hushpath.protocol.randomness import Entropy
@@ -14,7 +16,6 @@ from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire.messages import (
     Announce,
-    Groups,
     Intention,
     Recovery,
     Release,
@@ -29,7 +30,8 @@ class LevelView:
 
     announce: Announce | None = None
     intentions: dict[int, bytes | None] = field(default_factory=dict)
-    grouped: set[int] = field(default_factory=set)
+    # As the fog node stored it: the order of the workers, and the sizes that it chose.
+    grouping: Grouping | None = None
     round_keys: dict[int, bytes] = field(default_factory=dict)
     reports: dict[int, bytes] = field(default_factory=dict)
     requests: dict[int, Recovery] = field(default_factory=dict)
@@ -67,14 +69,14 @@ def record(
                 levels[message.level].announce = message
             case Intention():
                 levels[message.level].intentions[worker] = message.nodes
-            case Groups():
-                levels[message.level].grouped.add(worker)
             case Shares():
                 levels[message.level].round_keys[worker] = message.round_key
             case Report() if message.values is not None:
                 levels[message.level].reports[worker] = message.values
             case Recovery():
-                levels[message.level].requests[worker] = message
+                seen = levels[message.level]
+                seen.requests[worker] = message
+                seen.grouping = seen.grouping or _stored_grouping(in_memory, message.task)
             case Release():
                 levels[message.level].releases[worker] = message.shares
         if worker in colluders and isinstance(message, Shares | Report):
@@ -91,3 +93,9 @@ def record(
         raise TaskError(f"the audited task failed: {'; '.join(result.missing.values())}")
     peers = tuple(in_memory.identities[name].peer for name in numbers)
     return FogView(peers, tuple(levels.values()))
+
+
+def _stored_grouping(in_memory: InMemoryRun, task_id: bytes) -> Grouping:
+    checkpoint = in_memory.stores["fog0"].get(f"level/{task_id.hex()}/checkpoint", Checkpoint)
+    assert checkpoint is not None
+    return checkpoint.grouping

@@ -15,14 +15,9 @@ import numpy as np
 from hushpath.analysis.audit.fog_view import LevelView
 from hushpath.protocol.arrays import Flags, Ints, RingVector, unpack_flags
 from hushpath.protocol.identity.keys import PeerId
-from hushpath.protocol.peer_sum.fog_rounds import Grouping
 from hushpath.protocol.peer_sum.masking import masks, shamir
 from hushpath.protocol.peer_sum.masking.graph import Graph
 from hushpath.protocol.peer_sum.masking.masks import SECRET_ELEMENTS
-from hushpath.protocol.peer_sum.masking.rings import order_key
-from hushpath.protocol.task.levels import level_rule
-from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.sizing import size_level
 
 # Per position, the shares of one of its secrets, each with its x.
 _Shares: TypeAlias = dict[int, list[tuple[int, Ints]]]
@@ -36,21 +31,14 @@ class Pieces:
     sizes: Ints
 
 
-def open_pieces(task: Task, view: LevelView, peers: Sequence[PeerId], nodes: int) -> Pieces:
+def open_pieces(view: LevelView, peers: Sequence[PeerId], nodes: int) -> Pieces:
     pieces = Pieces(*np.zeros((2, len(peers), nodes), np.int64))
-    if not view.reports:
+    announce, grouping = view.announce, view.grouping
+    if announce is None or grouping is None:
         return pieces
-    announce = view.announce
-    assert announce is not None
-    workers = sorted(view.grouped, key=lambda worker: order_key(announce.task, peers[worker]))
-    everywhere = level_rule(task, announce.level, nodes).size == nodes
-    sizing = size_level(task, len(workers))
-    graph = Grouping(
-        *(announce.task, announce.level, announce.attempt),
-        tuple(peers[worker] for worker in workers),
-        () if everywhere else tuple(view.intentions[worker] or b"" for worker in workers),
-        *(nodes, task.least_group, sizing),
-    ).graph()
+    numbers = {peer: number for number, peer in enumerate(peers)}
+    workers = [numbers[peer] for peer in grouping.workers]
+    everywhere, sizing, graph = not grouping.intentions, grouping.sizing, grouping.graph()
 
     seeds = _combined(_released_seed_shares(view, workers, graph), sizing.t)
     keys = _combined(_colluders_key_shares(view, workers, graph), sizing.t)

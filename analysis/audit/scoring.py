@@ -92,14 +92,14 @@ def audit(
     for level, seen in enumerate(view.levels, 1):
         candidates = _candidates(task, seen)
         chosen = _intentions(seen, len(crowd), len(candidates))
-        pieces = open_pieces(task, seen, view.peers, len(candidates))
+        pieces = open_pieces(seen, view.peers, len(candidates))
         guesses = guesser.guess(candidates, chosen, pieces)
 
         # Only the scoring, from here on, looks at honest workers' paths.
         held = _held(candidates, crowd.paths)
         targets = honest & np.any(chosen, axis=1)
-        if seen.grouped:
-            targets &= np.isin(np.arange(len(crowd)), list(seen.grouped))
+        if seen.round_keys:
+            targets &= np.isin(np.arange(len(crowd)), list(seen.round_keys))
         probe = int(np.bincount(held[held >= 0], minlength=1).argmax())
         rule = level_rule(task, level, len(candidates))
         spends = level > 1 and task.traits.samples

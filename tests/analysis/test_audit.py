@@ -70,7 +70,7 @@ def test_colluders_cut_thin_rings_into_pieces_whose_sums_are_true(method):
     assert level.key_secrets.keys() == level.held_shares.keys() <= colluders
 
     starts = np.frombuffer(level.announce.prefixes, "<u2").tolist()
-    pieces = open_pieces(task, level, view.peers, 4 * len(starts))
+    pieces = open_pieces(level, view.peers, 4 * len(starts))
     values = np.eye(4 * len(starts))[[4 * starts.index(a) + b for a, b in SMALL.paths.tolist()]]
     values *= pieces.sizes > 0
     assert not pieces.sizes[list(colluders)].any()
