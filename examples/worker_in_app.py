@@ -29,7 +29,7 @@ class Phone:
             source=self.points_so_far,
             # The spent budget is kept here, so that it outlives the app.
             state=state,
-            policy=hushpath.Policy(max_epsilon=1, total_epsilon=5),
+            policy=hushpath.Policy(require_noise=True, max_epsilon=4, total_epsilon=20),
         )
 
     def on_location(self, when: float, latitude: float, longitude: float) -> None:
@@ -41,7 +41,7 @@ class Phone:
 
 
 async def main(folder: Path) -> None:
-    names = [f"phone-{number}" for number in range(10)]
+    names = [f"phone-{number}" for number in range(40)]
     roles = {"cloud": "cloud", "fog": "fog", "city": "requester"} | dict.fromkeys(names, "worker")
     who = hushpath.throwaway_identities(roles)
     async with AsyncExitStack() as running:
@@ -59,18 +59,19 @@ async def main(folder: Path) -> None:
         now = time.time()
         for number, phone in enumerate(phones):
             phone.on_location(now + 0.1, 48.84, 2.30)
-            phone.on_location(now + 0.6, 48.88, 2.38 if number < 7 else 2.30)
+            phone.on_location(now + 0.6, 48.88, 2.38 if number < 28 else 2.30)
         task = hushpath.Task(
             places=hushpath.grid_over((2.26, 48.82, 2.42, 48.90), rows=2, columns=2),
             length=2,
             method="full",
-            threshold=3,
+            noise_epsilon=4,
+            min_workers=len(phones),
             steps=hushpath.Steps(windows=(now, now + 0.5, now + 1)),
             timing=hushpath.Timing(settle=0),
         )
         submitted = await requester.submit(task)
         for hot in (await requester.wait(submitted.id)).paths:
-            print(f"{' > '.join(hot.path)}: {hot.count:.0f}")
+            print(f"{' > '.join(hot.path)}: about {hot.count:.0f}")
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from hushpath.cli.options.output import AsJson, OutputOptions
 from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.result import Result
+from hushpath.protocol.task.statement import EXACT_WARNING
 from hushpath.protocol.wire.status import TaskStatus
 from hushpath.roles.credentials import load_certificate, load_identity
 from hushpath.roles.requester import Requester
@@ -64,6 +65,8 @@ def submit(
         raise InputError("--out needs --wait; or use `hushpath result --out` later")
     output.check()
     task = load_task(task_file, time.time())
+    if task.noise_epsilon is None:
+        warn(f"{EXACT_WARNING} Set noise_epsilon; workers with require_noise refuse it otherwise.")
     if task.traits.warning:
         warn(f"{task.traits.warning} Workers refuse it unless their policy allows it.")
     submitted = options.ask(lambda requester: requester.submit(task))

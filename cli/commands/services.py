@@ -52,6 +52,9 @@ class PolicyOptions:
     require_noise: Annotated[
         bool | None, _policy("require_noise", "Refuse tasks with exact counts.", None)
     ] = None
+    max_exact_tasks: Annotated[
+        int | None, _policy("max_exact_tasks", "Tasks without noise, in all (no limit).", "N")
+    ] = None
     allow_sr: Annotated[bool | None, _policy("allow_sr", "Accept method sr.", None)] = None
     trusted_tellers: Annotated[
         str | None, _policy("trusted_tellers", "Upload only for these tellers (any).", "NAME,NAME")

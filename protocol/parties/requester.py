@@ -1,11 +1,15 @@
 """The requester's state machine: it repeats each request until the cloud replies."""
 
-from hushpath.protocol.errors import Fault, PeerError
+from contextlib import suppress
+
+from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import NEVER, MemoryStore, Party
 from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, ServerLink
-from hushpath.protocol.wire.messages import Reply, Request
+from hushpath.protocol.task.statement import EXACT_WARNING
+from hushpath.protocol.wire.messages import Reply, Request, Submit
+from hushpath.protocol.wire.signed_task import read_task
 
 # A result lists every fog node's survivors at every level.
 MAX_REPLY_BYTES = 128 * 2**20
@@ -22,6 +26,10 @@ class RequesterMachine(Party):
 
     def ask(self, request: Request, now: float) -> None:
         self._open[request.nonce] = request, now
+        # What is no task at all is the cloud's to refuse.
+        with suppress(InputError):
+            if isinstance(request, Submit) and read_task(request.task).noise_epsilon is None:
+                self.warn("task_without_noise", reason=EXACT_WARNING)
 
     def withdraw(self, nonce: bytes) -> None:
         self._open.pop(nonce, None)

@@ -19,6 +19,7 @@ from hushpath.protocol.parties.sums import SUMS
 from hushpath.protocol.parties.visiting import Visiting
 from hushpath.protocol.randomness import Entropy, subset
 from hushpath.protocol.task.policy import Policy, task_epsilon
+from hushpath.protocol.task.statement import EXACT_WARNING
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     MAX_RUNNING_TASKS,
@@ -165,6 +166,8 @@ class WorkerMachine(Party):
                 self.note(
                     "task_joined", task=name, epsilon=float(task_epsilon(task)), spent=self.spent
                 )
+                if task.noise_epsilon is None:
+                    self.warn("task_without_noise", task=name, reason=EXACT_WARNING)
         self.server_link.hello(now)
 
     def _contributed(self, assignment: Assignment, routes: Sequence[Sequence[str]]) -> _Routes:

@@ -28,6 +28,8 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     allow_sr: bool = False
     # The names of the tellers that may hold this worker's shares. None accepts any certified one.
     trusted_tellers: tuple[str, ...] | None = None
+    # How many tasks without noise it joins in all, since no ε bounds those. None sets no limit.
+    max_exact_tasks: int | None = None
 
     def __post_init__(self) -> None:
         check_number("max_epsilon", self.max_epsilon, 0, 1e9)
@@ -35,6 +37,8 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         check_whole("min_g", self.min_g, SMALLEST_PIECE, MAX_G)
         check_whole("min_group", self.min_group, SMALLEST_PIECE, 10**6)
         check_number("min_collusion", self.min_collusion, 0, 0.3)
+        if self.max_exact_tasks is not None:
+            check_whole("max_exact_tasks", self.max_exact_tasks, 0, 10**9)
         if isinstance(self.trusted_tellers, str):
             raise InputError("trusted_tellers must be a list of names")
         for name in self.trusted_tellers or ():
@@ -52,13 +56,17 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             allow_sr=task.traits.leak is not None,
         )
 
-    def objection(self, task: Task, spent: float) -> str | None:
+    def objection(self, task: Task, spent: float, exact_tasks: int = 0) -> str | None:
+        """`spent` and `exact_tasks` are of the tasks that were joined before this one."""
         epsilon = task_epsilon(task)
         consent = f"allow_{task.method}"
         if task.traits.leak and not getattr(self, consent, False):
             return f"method {task.method} is not differentially private, and {consent} is off"
         if self.require_noise and task.noise_epsilon is None:
             return "the task has no noise on its counts, and require_noise is on"
+        most = self.max_exact_tasks
+        if task.noise_epsilon is None and most is not None and exact_tasks >= most:
+            return f"the task has no noise on its counts, and max_exact_tasks, {most}, is reached"
         if epsilon > self.max_epsilon + _ROUNDING:
             return f"the task's epsilon of {epsilon:g} is over max_epsilon, {self.max_epsilon:g}"
         if spent + epsilon > self.total_epsilon + _ROUNDING:

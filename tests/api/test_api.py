@@ -98,4 +98,13 @@ def test_the_quick_start():
 
 
 def test_the_worker_inside_an_app():
-    assert python(ROOT / "examples/worker_in_app.py") == "r0c0 > r1c1: 7\nr0c0 > r1c0: 3\n"
+    lines = python(ROOT / "examples/worker_in_app.py").splitlines()
+    assert [line.partition(":")[0] for line in lines[:2]] == ["r0c0 > r1c1", "r0c0 > r1c0"]
+
+
+async def test_a_requester_logs_a_warning_about_a_task_without_noise(caplog):
+    for noise, warned in ((1, False), (None, True)):
+        await hushpath.find_hot_paths_async([["a"]] * 10, method="poplar", noise_epsilon=noise)
+        logged = [each.hushpath for each in caplog.records if each.levelname == "WARNING"]
+        parties = {each["party"] for each in logged if each["event"] == "task_without_noise"}
+        assert ("requester" in parties) == warned

@@ -7,6 +7,8 @@ from datetime import date
 
 import pytest
 
+from hushpath.protocol.task.statement import EXACT_WARNING
+
 from support.commands import HUSHPATH, in_process
 from support.deployments import enrol, role_commands, write_traces
 from support.processes import Service, free_ports, wait_for
@@ -50,7 +52,9 @@ def test_submit_watch_and_collect(deployment, ask):
     folder, _, services = deployment
     status, out, err = ask("submit", folder / "task.toml")
     task_id = out.strip()
-    assert (status, err) == (0, f"Task {task_id} went to north.\n")
+    warning, sent = err.splitlines()
+    assert (status, sent) == (0, f"Task {task_id} went to north.")
+    assert warning.startswith(f"warning: {EXACT_WARNING}")
 
     status, out, err = ask("status", task_id[:6], "--watch")
     assert (status, err.splitlines()[-1]) == (0, "north: finished")
@@ -60,7 +64,7 @@ def test_submit_watch_and_collect(deployment, ask):
     assert (folder / "routes.csv").exists()
     assert "had already ended: done" in ask("cancel", task_id)[2]
     events = {json.loads(line)["event"] for line in services["worker"].log.splitlines()}
-    assert {"enrolled", "task_joined", "trace_read"} <= events
+    assert {"enrolled", "task_joined", "task_without_noise", "trace_read"} <= events
 
 
 def test_read_and_cancel_a_running_task(deployment, ask):

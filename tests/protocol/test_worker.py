@@ -187,7 +187,11 @@ def test_a_finished_task_leaves_only_its_cost_and_cannot_be_replayed():
     paused = Paused(Release, method="esr", epsilon=8)
     paused.rehearsal.finish(paused.task_id)
     paused.rehearsal.run_for(1)
-    assert paused.rehearsal.stores["worker0"].records == {f"spent/{paused.task_id.hex()}": 8.0}
+    name = paused.task_id.hex()
+    assert paused.rehearsal.stores["worker0"].records == {
+        f"spent/{name}": 8.0,
+        f"exact/{name}": True,
+    }
     assert paused.rehearsal.stores["fog0"].records == {}
     paused.again(Offer)
     assert paused.again(Announce) == []
