@@ -30,6 +30,7 @@ from hushpath.protocol.machine.party import (
 from hushpath.protocol.parties.cloud import CloudMachine
 from hushpath.protocol.parties.fog import FogMachine
 from hushpath.protocol.parties.requester import RequesterMachine
+from hushpath.protocol.parties.requests.repeating import Calendar
 from hushpath.protocol.parties.teller import TellerMachine
 from hushpath.protocol.parties.worker import WorkerMachine
 from hushpath.protocol.randomness import Entropy
@@ -84,6 +85,9 @@ class InMemoryRun:
     ) -> None:
         self.now = EPOCH
         self.network = network
+        # What the cloud has from its next start on.
+        self.calendar: Calendar = lambda moment, seconds, timezone: moment + seconds
+        self.retention: float | None = None
         self.paths = {f"worker{index}": path for index, path in enumerate(paths)}
         # For a worker that has several routes in place of its one path.
         self.routes: dict[str, Sequence[Sequence[str]]] = {}
@@ -123,7 +127,7 @@ class InMemoryRun:
         party: Party
         match identity.certificate.role:
             case Role.CLOUD:
-                party = CloudMachine(identity, store, self.now)
+                party = CloudMachine(identity, store, self.now, self.calendar, self.retention)
             case Role.REQUESTER:
                 party = RequesterMachine(identity, cloud)
             case Role.FOG:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
@@ -102,8 +102,18 @@ class Actor(ABC, Generic[Machine]):
     def _vitals(self) -> Vitals:
         """For the metrics endpoint."""
         dropped = self._listener.dropped if self._listener else 0
-        linked = self._server_link is None or self._server_link.enrolled
-        return Vitals(linked and not self._stopped.is_set(), self._counters, dropped)
+        problems = [f"{self._identity.name}: {each}" for each in self._problems()]
+        return Vitals(problems, self._counters, dropped)
+
+    def _problems(self) -> Iterator[str]:
+        link = self._server_link
+        if self._stopped.is_set():
+            yield "it has stopped"
+        elif link is not None and link.refusal is not None:
+            yield f"{link.server.name} refused: {link.refusal}"
+        elif link is not None and not link.enrolled:
+            yield self._link_problem or f"not yet enrolled with {link.server.name}"
+        yield from self._machine.problems.values()
 
     @abstractmethod
     async def _start(self, store: Store, now: float) -> None:

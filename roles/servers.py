@@ -5,11 +5,13 @@ import logging
 import socket
 import time
 from contextlib import AsyncExitStack
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
 
+from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import HushpathError, InputError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations, Role
 from hushpath.protocol.identity.keys import PeerId
@@ -25,6 +27,7 @@ from hushpath.roles.actor import Actor, StateChoice, TransportChoice
 from hushpath.roles.credentials import read_revocations
 from hushpath.roles.jobs import JobRunner
 from hushpath.roles.vitals import Vitals
+from hushpath.traces.time.clock import time_zone
 from hushpath.transports.interface import Limits
 
 DEFAULT_CLOUD_ADDRESS = "tcp://127.0.0.1:7400"
@@ -61,7 +64,7 @@ class Cloud(_Server[CloudMachine]):
     """Signs tasks, hands them to fog nodes and merges what they find.
 
     `revocations` names the authority's list. It is read again whenever it changes, and passed on
-    to the fog nodes.
+    to the fog nodes. A result is erased `retention` seconds after its task has ended.
     """
 
     def __init__(
@@ -71,14 +74,18 @@ class Cloud(_Server[CloudMachine]):
         listen: str = DEFAULT_CLOUD_ADDRESS,
         state: StateChoice,
         revocations: str | Path | None = None,
+        retention: float | None = None,
         transport: TransportChoice = None,
     ) -> None:
         super().__init__(identity, Role.CLOUD, state, transport)
         self._listen_on = listen
+        if retention is not None:
+            check_number("retention, in seconds,", retention, 1, 2**35)
+        self._retention = retention
         self._revocations = None if revocations is None else Path(revocations)
 
     async def _start(self, store: Store, now: float) -> None:
-        self._machine = CloudMachine(self._identity, store, now)
+        self._machine = CloudMachine(self._identity, store, now, _later, self._retention)
         if self._revocations is not None:
             # A list that is there but unreadable must stop the start, not let the revoked in.
             version = _version_of(self._revocations)
@@ -233,6 +240,10 @@ class Teller(_CountingServer[TellerMachine]):
         await self._serve(self._machine.server_link, _BACKBONE)
         self._machine.address = self._advertise or _reachable(self.address)
         self._log(logging.INFO, "advertising", address=self._machine.address)
+
+
+def _later(moment: float, seconds: float, timezone: str) -> float:
+    return (datetime.fromtimestamp(moment, time_zone(timezone)) + timedelta(0, seconds)).timestamp()
 
 
 def _reachable(address: str) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from hushpath.protocol.errors import Fault
 from hushpath.protocol.machine.party import (
     NEVER,
+    Counted,
     Event,
     LevelFinished,
     Notice,
@@ -27,13 +28,16 @@ class Counters:
     levels: int = 0
     dropouts: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
+    # By metric and label.
+    counted: Counter[tuple[str, str]] = field(default_factory=Counter)
     rounds: Counter[str] = field(default_factory=Counter)
     round_seconds: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
 class Vitals:
-    healthy: bool
+    # Each names its party. A healthy role has none.
+    problems: list[str]
     counters: Counters
     dropped_by_transport: int
     # By role, the peers that are enrolled and have been heard lately.
@@ -53,6 +57,8 @@ class Monitor:
             case Notice():
                 level = logging.WARNING if event.warning else logging.INFO
                 log(level, self._party, event.event, event.details)
+            case Counted():
+                counters.counted[event.metric, event.label] += event.amount
             case Rejected():
                 self._count_rejection(event)
             case RoundClosed():

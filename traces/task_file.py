@@ -45,6 +45,7 @@ _TOP_LEVEL: dict[str, Any] = {
     "pruning": str,
     "part": str,
     "trip_gap": float | str,
+    "every": float | str,
     "levels": list[int] | str,
     "format": int,
     "max_step_km": float,
@@ -125,7 +126,7 @@ def parse_levels(levels: str | list[int]) -> tuple[int, ...] | str:
 
 def _parse(content: bytes, path: Path) -> TaskFile:
     try:
-        return _interpret(_toml(content), path.parent)
+        return _interpret(_toml(content), path)
     except InputError as problem:
         raise InputError(printable(f"{path}: {problem}")) from None
 
@@ -158,7 +159,7 @@ def _check_integers(value: object) -> None:
         raise InputError("a number is too large")
 
 
-def _interpret(document: dict[str, Any], folder: Path) -> TaskFile:
+def _interpret(document: dict[str, Any], path: Path) -> TaskFile:
     if isinstance(version := document.get("format"), int) and version != FORMAT:
         raise InputError(f"this version of Hushpath reads format {FORMAT}, not {version}")
     settings = _checked(document, _TOP_LEVEL, "")
@@ -168,13 +169,16 @@ def _interpret(document: dict[str, Any], folder: Path) -> TaskFile:
     settings.pop("format", None)
     if "trip_gap" in settings:
         settings["trip_gap"] = parse_duration("trip_gap", settings["trip_gap"])
+    if "every" in settings:
+        settings["every"] = parse_duration("every", settings["every"])
+        settings.setdefault("name", path.stem)
     if "levels" in settings:
         settings["levels"] = parse_levels(settings["levels"])
     if timing:
         seconds = {key: parse_duration(f"timing.{key}", value) for key, value in timing.items()}
         settings["timing"] = Timing(**seconds)
     for key in places.keys() & {"area", "zones"}:
-        places[key] = folder / places[key]
+        places[key] = path.parent / places[key]
         if not os.path.isfile(places[key]):
             raise InputError(f"places.{key}: there is no file {places[key]!s:.200}")
     described = TaskFile(

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Literal, Protocol, TypeVar
 
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Identity
@@ -69,6 +69,15 @@ class Notice(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class Counted(Event):
+    """For the operator's metrics. The label is one of a few fixed words."""
+
+    metric: Literal["tasks_ended", "declines", "runs_missed"]
+    label: str
+    amount: int = 1
+
+
+@dataclass(frozen=True, slots=True)
 class Rejected(Event):
     fault: Fault
     detail: str
@@ -124,6 +133,8 @@ class Party(ABC):
         self.store = store
         self.outbox: list[tuple[PeerId, bytes]] = []
         self.events: list[Event] = []
+        # What an operator must put right, by the event that first told of it.
+        self.problems: dict[str, str] = {}
 
     def receive(self, sender: PeerId, payload: bytes, now: float) -> None:
         try:
@@ -152,6 +163,15 @@ class Party(ABC):
 
     def note(self, event: str, **details: str | int | float) -> None:
         self.events.append(Notice(event, details))
+
+    def set_problem(self, event: str, reason: str | None) -> None:
+        """It is logged when it arises, and fails the health check until it is set to None."""
+        if reason is None:
+            self.problems.pop(event, None)
+            return
+        if event not in self.problems:
+            self.warn(event, reason=reason)
+        self.problems[event] = reason
 
     def warn(self, event: str, **details: str | int | float) -> None:
         self.events.append(Notice(event, details, warning=True))

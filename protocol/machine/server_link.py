@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.identity.certificates import Certificate
+from hushpath.protocol.identity.certificates import Certificate, Role
 from hushpath.protocol.machine.party import Party
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
@@ -14,6 +14,7 @@ from hushpath.protocol.wire.messages import (
     Message,
     Refused,
     TaskEnded,
+    TaskMissing,
     TimedWelcome,
     Welcome,
 )
@@ -23,6 +24,8 @@ FOG_HEARTBEAT = 5.0
 _FIRST_RETRY = 1.0
 # Several answers can bounce at once off a restarted server, and one Hello serves them all.
 _LEAST_GAP = 0.1
+# Well within the five minutes by which a worker lets a level come early.
+_CLOCKS_AGREE = 120.0
 
 
 class ServerLink:
@@ -39,8 +42,6 @@ class ServerLink:
         self.refusal: str | None = None
         # The server's, once enrolled. No message of a later revision may be sent to it.
         self.revision = 0
-        # By how many seconds the server's clock was last seen to be ahead of this party's.
-        self.clock_lag = 0.0
         self.deadline = 0.0
         self._party = party
         self._heartbeat = heartbeat
@@ -48,6 +49,12 @@ class ServerLink:
         self._retry = _FIRST_RETRY
         self._last_hello = -_LEAST_GAP
         self._awaiting_welcome = False
+        self._missing_until = 0.0
+
+    @property
+    def is_heard(self) -> bool:
+        """The server has answered since the last Hello."""
+        return not self._awaiting_welcome
 
     def send(self, message: Message, now: float) -> int:
         if not self._awaiting_welcome:
@@ -89,9 +96,12 @@ class ServerLink:
         match message:
             case Welcome():
                 if isinstance(message, TimedWelcome):
-                    self.revision, self.clock_lag = message.revision, message.now - now
+                    self.revision = message.revision
+                    self.compare_clocks(message.now - now)
                 else:
                     self.revision = 0
+                if self.server.role is Role.CLOUD and now >= self._missing_until:
+                    self._party.set_problem("state_missing", None)
                 if not self.enrolled:
                     self._party.note("enrolled", server=self.server.name)
                 self.enrolled, self.refusal, self._awaiting_welcome = True, None, False
@@ -101,11 +111,28 @@ class ServerLink:
                 self.start_over(now)
             case TaskEnded() if message.task == NO_TASK:
                 pass
+            case TaskMissing() if self.server.role is Role.CLOUD:
+                # The cloud says it again at every heartbeat, for as long as it is so.
+                self._missing_until = now + 2.5 * self._heartbeat
+                self._party.set_problem(
+                    "state_missing",
+                    f"the cloud says that this party took task {message.task.hex()}, of which this "
+                    "state folder has no record: put the right folder back",
+                )
             case Refused():
                 self._refused(message.reason)
             case _:
                 return message
         return None
+
+    def compare_clocks(self, lag: float) -> None:
+        """`lag` is how far the server's clock is ahead. A teller's is no fog node's measure."""
+        if self.server.role is not Role.TELLER:
+            reason = (
+                f"this clock is {abs(lag):.0f} seconds {'behind' if lag > 0 else 'ahead of'} that "
+                f"of {self.server.name}: set both right, as NTP does"
+            )
+            self._party.set_problem("clock_wrong", reason if abs(lag) > _CLOCKS_AGREE else None)
 
     def _refused(self, reason: str) -> None:
         if reason != self.refusal:

@@ -1,5 +1,6 @@
 """One task at the cloud: the fog nodes' tallies, merged level by level."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 
 from msgspec import Struct
@@ -51,6 +52,12 @@ class Ledger(Struct, frozen=True):
     cancelled: bool = False
     # When uploads were closed ahead of time.
     closed: float | None = None
+    # The servers that have taken the task. None of them is offered it a second time.
+    holders: tuple[str, ...] = ()
+    # Only in a named task.
+    name: str | None = None
+    run: int | None = None
+    scheduled: float | None = None
 
     @classmethod
     def opened(cls, requester: bytes, fogs: tuple[str, ...], now: float) -> "Ledger":
@@ -71,6 +78,9 @@ class CloudTask:
         self.id, self.task = assignment.id, assignment.task
         self.fogs, self.expires = assignment.fogs, assignment.expires
         self.progress: dict[str, Progress] = {}
+        self.declines: dict[str, Counter[str]] = {}
+        # Servers whose state does not fit the cloud's: what is wrong, and since when.
+        self.astray: dict[str, tuple[str, float]] = {}
 
     @property
     def active_fogs(self) -> list[str]:
@@ -105,6 +115,13 @@ class CloudTask:
 
     def involves(self, server: Certificate) -> bool:
         return (server.role, server.name) in self.servers()
+
+    def was_taken_by(self, server: str) -> bool:
+        return server in self.ledger.holders or self.ledger.delivered.get(server, 0) > 0
+
+    def skips_a_level(self, fog: str, tally: Tally | CountShare) -> bool:
+        """A fog node sends a level only when the one before has been acknowledged."""
+        return self.task.length >= tally.level > self.task.level_after(self.ledger.delivered[fog])
 
     def reason_to_give_up(
         self, server: str, revoked: bool, heard: float, tellers: Collection[str], now: float
@@ -157,6 +174,10 @@ class CloudTask:
             privacy=privacy_statement(self.task, self.ledger.sizings),
             levels=levels,
             missing=self.ledger.missing,
+            declined=self._declined(),
+            name=self.ledger.name,
+            run=self.ledger.run,
+            scheduled=self.ledger.scheduled,
             task=self.task,
         )
 
@@ -172,7 +193,14 @@ class CloudTask:
             if waits
             else None,
             fogs=tuple(self._fog_status(fog, fog in connected) for fog in self.fogs),
+            name=self.ledger.name,
+            run=self.ledger.run,
+            scheduled=self.ledger.scheduled,
+            declined=self._declined(),
         )
+
+    def _declined(self) -> dict[str, int]:
+        return dict(sum(self.declines.values(), Counter[str]()).most_common())
 
     def _fog_status(self, fog: str, connected: bool) -> FogStatus:
         failure, progress = self.ledger.missing.get(fog), self.progress.get(fog)

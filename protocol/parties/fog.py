@@ -13,6 +13,7 @@ from hushpath.protocol.machine.party import Party, Store
 from hushpath.protocol.machine.server_link import FOG_HEARTBEAT, ServerLink
 from hushpath.protocol.parties.fog_task import FogTask
 from hushpath.protocol.randomness import Entropy
+from hushpath.protocol.task.declines import FIRST_DECLINE
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     MAX_RUNNING_TASKS,
@@ -91,7 +92,8 @@ class FogMachine(Party):
                 openings = {key: task.sum.opening(sender, now) for key, task in self.tasks.items()}
                 member.charge(self.send(sender, OpenTasks(codec.pack_standings(openings))))
             case Upload() if message.task not in self.tasks:
-                self.send(sender, UploadReceipt(message.task, "no such task is running"))
+                if has_ended(self.store, message.task):
+                    self.send(sender, UploadReceipt(message.task, "the task has ended"))
                 raise PeerError(Fault.OUT_OF_ROUND, "an upload is for another task")
             case RoundMessage() | Upload():
                 self._task(message.task).sum.receive(member.certificate, message, len(payload), now)
@@ -102,7 +104,9 @@ class FogMachine(Party):
         """What a Hello makes the fog node send is charged to the worker's rate."""
         peer = member.certificate.peer
         for task_id in sorted(standings.keys() - self.tasks.keys()):
-            member.charge(self.send(peer, TaskEnded(task_id)))
+            # Only what is known to have ended is ended: this state folder may be the wrong one.
+            if standings[task_id] >= FIRST_DECLINE or has_ended(self.store, task_id):
+                member.charge(self.send(peer, TaskEnded(task_id)))
         for task_id, task in self.tasks.items():
             if sent := task.greet(peer, standings.get(task_id), now):
                 member.charge(sent)
@@ -158,9 +162,7 @@ class FogMachine(Party):
     def _end(self, task_id: bytes, now: float) -> None:
         task = self.tasks.pop(task_id)
         task.end()
-        # Without a teller, each worker refuses a second run by itself.
-        if task.teller is not None:
-            remember_ended(self.store, task_id, task.expires, now)
+        remember_ended(self.store, task_id, task.expires, now)
         self._dialler.keep_only({each.teller for each in self.tasks.values()})
 
     def _take_on(self, offer: Offer, assignment: Assignment, now: float) -> None:

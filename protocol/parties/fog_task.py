@@ -10,8 +10,9 @@ from hushpath.protocol.errors import Fault, LevelError, PeerError
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.dialler import Dialler
 from hushpath.protocol.machine.membership import Membership
-from hushpath.protocol.machine.party import NEVER, LevelFinished
+from hushpath.protocol.machine.party import NEVER, Counted, LevelFinished
 from hushpath.protocol.machine.server_link import FOG_HEARTBEAT
+from hushpath.protocol.parties.fog_declines import DeclineBook
 from hushpath.protocol.parties.sums import SUMS
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
@@ -46,6 +47,7 @@ class FogTask:
         self._setting, self._party, self._cloud = setting, setting.party, setting.server_link
         self._id, self._task = setting.task_id, setting.task
         self._region = self._task.region(self._party.identity.name)
+        self._declines = DeclineBook(setting)
         stored = self._party.store.get(setting.key("growth"), Growth)
         self._growth = stored or Growth(self._task.level_after(0))
         # Of the next level, while it waits to begin.
@@ -72,7 +74,7 @@ class FogTask:
 
     def greet(self, peer: PeerId, standing: int | None, now: float) -> int:
         """Bring a worker that has said Hello up to date. Gives the bytes sent."""
-        joined = len(self.sum.joined)
+        joined, standing = len(self.sum.joined), self._declines.note(peer, standing)
         sent = self.sum.greet(peer, standing, None if self._is_over else self._growth.level, now)
         if len(self.sum.joined) > joined:
             self._next_look = min(self._next_look, now + _PROGRESS_EVERY)
@@ -101,7 +103,7 @@ class FogTask:
 
     def end(self) -> None:
         self.sum.end()
-        for kind in ("offer", "growth"):
+        for kind in ("offer", "growth", "declined"):
             self._party.store.delete(self._setting.key(kind))
         self._party.note("task_ended", task=self._id.hex())
 
@@ -138,6 +140,7 @@ class FogTask:
         self._is_counting = False
         self.sum.abandon(self._growth.level)
         self._party.warn("task_failed", task=self._id.hex(), reason=reason)
+        self._party.events.append(Counted("tasks_ended", "failed"))
         self._save(replace(self._growth, failure=reason), now)
 
     def _save(self, growth: Growth, now: float) -> None:
@@ -150,6 +153,8 @@ class FogTask:
         growth = self._growth
         self._next_resend = now + self._resend_gap
         self._resend_gap = min(2 * self._resend_gap, _LAST_RESEND)
+        # Ahead of what may end the task.
+        self._declines.tell_cloud()
         if growth.unacknowledged:
             self._cloud.send(growth.unacknowledged[0], now)
         elif growth.failure is not None:
@@ -170,3 +175,4 @@ class FogTask:
         if progress != self._progress or now - self._progress_sent >= FOG_HEARTBEAT:
             self._progress, self._progress_sent = progress, now
             self._party.send(self._cloud.server.peer, progress)
+            self._declines.tell_cloud()

@@ -1,6 +1,7 @@
 """A task: everything public that the parties must agree on."""
 
 import math
+import re
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from typing import Literal, TypeAlias, get_args
@@ -30,6 +31,10 @@ MAX_ROUTES = 64
 _MOST_UPLOADED_BITS = 14_000
 MAX_FOG_NODES = 1_000
 DAY = 86_400.0
+
+
+def is_task_id(text: str) -> bool:
+    return re.fullmatch("[0-9a-fA-F]{32}", text) is not None
 
 
 class Steps(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -105,6 +110,9 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     trip_gap: float | None = None
     hours: str | None = None
     days: str | None = None
+    # For the cloud alone, which signs the task without them.
+    name: str | None = None
+    every: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.places, Places):
@@ -120,6 +128,7 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         self._check_levels()
         self._check_uploads()
         self._check_regions()
+        self._check_name()
         edges = None if self.steps.windows is None else len(self.steps.windows)
         if edges is not None and (
             edges < 2 if self.trips.cuts_traces else edges != self.length + 1
@@ -274,6 +283,14 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             force_setattr(self, "pruning", "global")
             if self.routes * self.route_bits > _MOST_UPLOADED_BITS:
                 raise InputError("an upload would be over 1 MB: lower the routes or the length")
+
+    def _check_name(self) -> None:
+        if self.name is not None and is_task_id(check_name(self.name)):
+            raise InputError("a task's name must not look like an id")
+        if self.every is not None:
+            check_number("every, in seconds,", self.every, 1, 366 * DAY)
+            if self.name is None:
+                raise InputError("a task that repeats needs a name")
 
     def _check_regions(self) -> None:
         check_whole("the number of regions", len(self.regions), 0, MAX_FOG_NODES)

@@ -12,7 +12,8 @@ TELLER = "teller"
 
 
 def as_replayed(task: Task, workers: int) -> Task:
-    """With a teller of the replay's own, if it needs one. Uploads close once all are in."""
+    """Once, with a teller of the replay's own if it needs one. Uploads close when all are in."""
+    task = replace(task, name=None, every=None)
     if task.traits.has_teller:
         return replace(task, teller=TELLER, expected_workers=workers)
     return replace(task, teller=None, expected_workers=None)

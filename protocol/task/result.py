@@ -60,6 +60,12 @@ class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
     levels: tuple[Level, ...]
     # Fog nodes that did not finish, each with the reason.
     missing: dict[str, str] = {}
+    # How many workers declined, by reason.
+    declined: dict[str, int] = {}
+    # Only of a named task: which of that name's runs this is, from 1, and when it was due.
+    name: str | None = None
+    run: int | None = None
+    scheduled: float | None = None
     task: Task
 
     def to_json(self) -> bytes:

@@ -217,6 +217,19 @@ class AskShare(Message, frozen=True, tag=28):
     fogs: bytes
 
 
+class Declines(Message, frozen=True, tag=60):
+    """How many of a fog node's workers have declined, for each reason. Revision 1."""
+
+    task: TaskId
+    totals: Annotated[bytes, Meta(max_length=128)]
+
+
+class TaskMissing(Message, frozen=True, tag=61):
+    """A server's Hello lacked a task that it had taken. Revision 1."""
+
+    task: TaskId
+
+
 # Between a requester and the cloud.
 
 
@@ -238,6 +251,20 @@ class AskResult(Request, frozen=True, tag=32):
 
 
 class Cancel(Request, frozen=True, tag=33):
+    task: TaskId
+
+
+class AskRuns(Request, frozen=True, tag=35):
+    """This and the next two are of revision 1."""
+
+    name: Text | None
+
+
+class StopRepeating(Request, frozen=True, tag=36):
+    name: Text
+
+
+class Delete(Request, frozen=True, tag=37):
     task: TaskId
 
 

@@ -17,6 +17,17 @@ class FogStatus(Struct, frozen=True, kw_only=True):
     expected: int = 0
     # Why it will not finish.
     failure: str | None = None
+    # What it is being waited for in spite of, and someone should put right.
+    problem: str | None = None
+
+
+class Repetition(Struct, frozen=True, kw_only=True):
+    every: float
+    next_run: float
+    # Runs that never began, as when the cloud was down.
+    missed: int = 0
+    # Why the run that is due has not begun.
+    problem: str | None = None
 
 
 class TaskStatus(Struct, frozen=True, kw_only=True):
@@ -31,3 +42,14 @@ class TaskStatus(Struct, frozen=True, kw_only=True):
     # Only in a task with a teller.
     teller: FogStatus | None = None
     uploads_close: float | None = None
+    # Only in a named task: which of that name's runs this is, from 1, and when it was due.
+    name: str | None = None
+    run: int | None = None
+    scheduled: float | None = None
+    # Only while its name repeats.
+    repeats: Repetition | None = None
+    # How many workers have declined, by reason.
+    declined: dict[str, int] = {}
+    ended: float | None = None
+    # When the cloud will erase the result.
+    kept_until: float | None = None

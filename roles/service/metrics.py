@@ -16,10 +16,13 @@ from prometheus_client.registry import Collector
 
 from hushpath.protocol.errors import Fault, InputError
 from hushpath.protocol.identity.certificates import Role
+from hushpath.protocol.task.declines import Decline
+from hushpath.protocol.text import printable
 from hushpath.roles.vitals import Vitals
 
 _REQUEST_SECONDS = 5.0
 _MOST_REQUESTS = 32
+_MOST_PROBLEMS = 50
 _LONGEST_REQUEST = 8_192
 
 
@@ -36,10 +39,26 @@ class _Collector(Collector):
         for role in (Role.WORKER, Role.FOG, Role.TELLER):
             yield GaugeMetricFamily(f"hushpath_{role!s}s", f"Enrolled {role!s}s.", peers[str(role)])
         yield GaugeMetricFamily("hushpath_tasks", "Running tasks.", sum(v.tasks for v in vitals))
-        yield GaugeMetricFamily("hushpath_healthy", "1 if healthy.", all(v.healthy for v in vitals))
+        yield GaugeMetricFamily(
+            "hushpath_healthy", "1 if healthy.", not any(v.problems for v in vitals)
+        )
         yield CounterMetricFamily("hushpath_levels", "Levels.", sum(c.levels for c in counters))
         yield CounterMetricFamily(
             "hushpath_dropouts", "Participants gone silent.", sum(c.dropouts for c in counters)
+        )
+
+        counted = sum((each.counted for each in counters), Counter[tuple[str, str]]())
+        ended = CounterMetricFamily("hushpath_tasks_ended", "Tasks that ended.", labels=["state"])
+        for state in ("done", "partial", "failed", "cancelled"):
+            ended.add_metric([state], counted["tasks_ended", state])
+        yield ended
+
+        declines = CounterMetricFamily("hushpath_declines", "Declined tasks.", labels=["reason"])
+        for reason in map(str, Decline):
+            declines.add_metric([reason], counted["declines", reason])
+        yield declines
+        yield CounterMetricFamily(
+            "hushpath_runs_missed", "Runs that never began.", counted["runs_missed", ""]
         )
 
         traffic = CounterMetricFamily("hushpath_bytes", "Message bytes.", labels=["direction"])
@@ -76,9 +95,12 @@ async def serving_metrics(address: str, read: Callable[[], Sequence[Vitals]]) ->
             return "200 OK", generate_latest(registry)
         if target != b"/health":
             return "404 Not Found", b"try /metrics or /health\n"
-        if all(each.healthy for each in read()):
+        problems = [printable(problem) for each in read() for problem in each.problems]
+        if not problems:
             return "200 OK", b"ok\n"
-        return "503 Service Unavailable", b"not enrolled with its server\n"
+        if len(problems) > _MOST_PROBLEMS:
+            problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more"]
+        return "503 Service Unavailable", "\n".join([*problems, ""]).encode()
 
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         broken = (OSError, EOFError, IndexError, asyncio.LimitOverrunError)

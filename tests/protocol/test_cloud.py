@@ -85,7 +85,7 @@ def test_a_fog_node_that_never_returns_makes_the_result_partial(pruning):
 
     rehearsal.start("fog1")
     rehearsal.run_for(60)
-    assert rehearsal.stores["fog1"].records == {}
+    assert rehearsal.stores["fog1"].records.keys() == {f"ended/{task_id.hex()}"}
 
 
 def test_a_trie_that_dies_out_gives_an_empty_result():

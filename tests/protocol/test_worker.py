@@ -192,7 +192,7 @@ def test_a_finished_task_leaves_only_its_cost_and_cannot_be_replayed():
         f"spent/{name}": 8.0,
         f"exact/{name}": True,
     }
-    assert paused.rehearsal.stores["fog0"].records == {}
+    assert paused.rehearsal.stores["fog0"].records.keys() == {f"ended/{paused.task_id.hex()}"}
     paused.again(Offer)
     assert paused.again(Announce) == []
     assert paused.rehearsal.parties["worker0"].spent == 8
