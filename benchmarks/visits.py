@@ -7,6 +7,7 @@ connection of its own. Keys and certificates are made beforehand, and are not in
 """
 
 import asyncio
+import gc
 import multiprocessing
 import os
 import sys
@@ -62,6 +63,8 @@ def host(seed: bytes, paths: list, first: int, address: str, fog, start, spent) 
         await asyncio.gather(*(visit_in_turn(transport) for _ in range(AT_ONCE)))
         await transport.close()
 
+    # A real phone holds only itself, and has no crowd to search for garbage.
+    gc.freeze()
     start.wait(LONGEST)
     start.wait(LONGEST)
     before = time.process_time()

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.identity.certificates import Certificate
+from hushpath.protocol.identity.certificates import Certificate, read_certificate
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.dialler import Dialler
 from hushpath.protocol.machine.membership import Membership
@@ -44,7 +44,8 @@ class Setting:
 
     @cached_property
     def teller(self) -> Certificate | None:
-        return self.assignment.teller_certificate(self.party.identity.authority)
+        """Its certificate was checked with the offer."""
+        return None if self.assignment.teller is None else read_certificate(self.assignment.teller)
 
     def key(self, kind: str, rest: str = "") -> str:
         """Where a record of this task lies in the store."""

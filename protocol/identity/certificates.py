@@ -61,12 +61,8 @@ class Certificate:
     @classmethod
     def verify(cls, encoded: bytes, authority: bytes) -> "Certificate":
         """Parse a certificate that `authority` signed. `require` checks role and expiry."""
-        body = _signed_body(encoded, authority, "certificate", _CERTIFICATE_HEAD.size)
-        _, role, expires, keys = _CERTIFICATE_HEAD.unpack_from(body)
-        if not Role.WORKER <= role <= max(Role):
-            raise InputError("the certificate has an unknown role")
-        name = check_name(body[_CERTIFICATE_HEAD.size :].decode("latin-1"))
-        return cls(name, Role(role), expires, PublicKeys.from_bytes(keys), encoded)
+        _signed_body(encoded, authority, "certificate", _CERTIFICATE_HEAD.size)
+        return read_certificate(encoded)
 
     def require(self, now: float, *roles: Role) -> "Certificate":
         if self.role not in roles:
@@ -75,6 +71,15 @@ class Certificate:
         if now >= self.expires:
             raise InputError(f"the certificate of {self.name} has expired; have it issued again")
         return self
+
+
+def read_certificate(encoded: bytes) -> Certificate:
+    """Only for one whose signature this party has checked, or that its own launcher issued."""
+    _, role, expires, keys = _CERTIFICATE_HEAD.unpack_from(encoded)
+    if not Role.WORKER <= role <= max(Role):
+        raise InputError("the certificate has an unknown role")
+    name = check_name(encoded[_CERTIFICATE_HEAD.size : -SIGNATURE_BYTES].decode("latin-1"))
+    return Certificate(name, Role(role), expires, PublicKeys.from_bytes(keys), encoded)
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ import os
 
 from hushpath.protocol.counting.sums import Setting
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.identity.certificates import Certificate, Identity, Role
+from hushpath.protocol.identity.certificates import Certificate, Identity, Role, read_certificate
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.ended_tasks import ALREADY_ENDED, has_ended, remember_ended
 from hushpath.protocol.machine.membership import Membership
@@ -99,8 +99,8 @@ class TellerMachine(Party):
 
     def _consider(self, offer: Offer, now: float) -> None:
         assignment = open_offer(offer, self.identity.authority, None, now)
-        name, teller = assignment.id.hex(), assignment.teller_certificate(self.identity.authority)
-        if teller is None or teller.peer != self.identity.peer:
+        name, teller = assignment.id.hex(), assignment.teller
+        if teller is None or read_certificate(teller).peer != self.identity.peer:
             raise PeerError(Fault.WRONG_SENDER, "the task is not for this teller")
         if assignment.id in self.tasks:
             raise PeerError(Fault.REPEATED)

@@ -31,9 +31,6 @@ class Assignment(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=
     teller: bytes | None = None
     closes: Seconds | None = None
 
-    def teller_certificate(self, authority: bytes) -> Certificate | None:
-        return None if self.teller is None else Certificate.verify(self.teller, authority)
-
 
 def sign_offer(assignment: Assignment, cloud: Identity) -> Offer:
     fields = msgspec.to_builtins(assignment)
@@ -61,14 +58,16 @@ def open_offer(offer: Offer, authority: bytes, fog: str | None, now: float) -> A
         raise PeerError(Fault.WRONG_SENDER, "the task has expired or is for another fog node")
     if assignment.task.traits.has_teller:
         _check_teller(assignment, authority, now)
+    elif assignment.teller is not None:
+        raise PeerError(Fault.MALFORMED, "a task without a teller carries one's certificate")
     return assignment
 
 
 def _check_teller(assignment: Assignment, authority: bytes, now: float) -> None:
     try:
-        teller = assignment.teller_certificate(authority)
-        if teller is None or assignment.closes is None:
+        if assignment.teller is None or assignment.closes is None:
             raise InputError("the task does not carry its teller's certificate")
+        teller = Certificate.verify(assignment.teller, authority)
         if teller.require(now, Role.TELLER).name != assignment.task.teller:
             raise InputError(
                 f"the task names one teller, and carries the certificate of {teller.name}"

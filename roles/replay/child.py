@@ -35,9 +35,11 @@ async def _serve(orders: Orders) -> None:
     # Nothing is stored and the keys are throw-away, so there is nothing to wind down.
     asyncio.get_running_loop().add_reader(sys.stdin.fileno(), os._exit, 0)
     roles = InThisLoop(transport_for(orders.address))
+    # What is made at the start lives to the end, and need not be searched for garbage at all.
+    gc.disable()
     address = await roles.begin(orders)
-    # What exists by now lives to the end, and need not be searched for garbage again and again.
     gc.freeze()
+    gc.enable()
     _say(Word(address))
     await roles.watch()
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from msgspec import Struct
 
-from hushpath.protocol.identity.certificates import Certificate, Identity
+from hushpath.protocol.identity.certificates import Identity, read_certificate
 from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.result import Path
@@ -32,11 +32,8 @@ class _Orders(Struct, frozen=True, tag=True):
     address: str
 
     def identity(self, credentials: Credentials) -> Identity:
-        certificate = self.certificate(credentials.certificate)
+        certificate = read_certificate(credentials.certificate)
         return Identity(PrivateKeys(credentials.seed), certificate, self.authority)
-
-    def certificate(self, encoded: bytes) -> Certificate:
-        return Certificate.verify(encoded, self.authority)
 
 
 class CloudOrders(_Orders, frozen=True):
@@ -91,7 +88,7 @@ class InThisLoop:
     def _roles(self, orders: Orders) -> list[Cloud | FogNode | Teller | Worker]:
         common: dict[str, Any] = {"state": None, "transport": self._transport}
         if isinstance(orders, HostOrders):
-            fog = orders.certificate(orders.fog_certificate)
+            fog = read_certificate(orders.fog_certificate)
             common |= {"fog": orders.address, "fog_certificate": fog, "policy": orders.policy}
             return [
                 ReplayWorker(orders.identity(own), orders.drop, source=path, **common)
@@ -100,7 +97,7 @@ class InThisLoop:
         identity, common["listen"] = orders.identity(orders.own), orders.address
         if isinstance(orders, CloudOrders):
             return [Cloud(identity, **common)]
-        cloud = orders.certificate(orders.cloud_certificate)
+        cloud = read_certificate(orders.cloud_certificate)
         common |= {"cloud": orders.cloud, "cloud_certificate": cloud}
         if isinstance(orders, TellerOrders):
             return [Teller(identity, policy=orders.policy, **common)]

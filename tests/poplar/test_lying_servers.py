@@ -311,6 +311,14 @@ def test_a_worker_refuses_a_task_that_carries_the_wrong_teller(impostor):
     assert notices(run, "task_joined") == []
 
 
+def test_a_tellers_certificate_is_never_read_unchecked():
+    run, _, _, offer = paused(TASK, Offer, lambda packet: packet.recipient == "teller")
+    task = replace(TASK, method="full", teller=None, expected_workers=None)
+    lie = replace(read_assignment(offer), task=task, teller=b"junk")
+    inject(run, "cloud", "teller", sign_offer(lie, run.identities["cloud"]))
+    assert run.rejections["teller", Fault.MALFORMED] == 1
+
+
 def test_a_teller_takes_only_its_own_tasks():
     run, _, _, offer = paused(TASK, Offer, lambda packet: packet.recipient == "teller")
     twin = run.authority.enrol("teller", Role.TELLER, 2**33).certificate.encoded
