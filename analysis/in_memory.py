@@ -14,6 +14,9 @@ from typing import TypeAlias
 
 import msgspec
 
+from hushpath.protocol.enrolment.desk import Desk
+from hushpath.protocol.enrolment.register import DEFAULT_LIFETIME, Register
+from hushpath.protocol.enrolment.renewal import CHECK_IN_EVERY, Renewal
 from hushpath.protocol.errors import Fault, InputError, TaskError
 from hushpath.protocol.identity.certificates import Authority, Identity, Role
 from hushpath.protocol.identity.keys import PeerId, PrivateKeys
@@ -92,7 +95,12 @@ class InMemoryRun:
         # For a worker that has several routes in place of its one path.
         self.routes: dict[str, Sequence[Sequence[str]]] = {}
         self.fog_of = {worker: f"fog{index % fogs}" for index, worker in enumerate(self.paths)}
-        self.authority = Authority(PrivateKeys.generate(entropy))
+        self._authority_keys = PrivateKeys.generate(entropy)
+        self.authority = Authority(self._authority_keys)
+        # Both are set by `open_authority`. While `desk` is None, the authority is offline.
+        self.register: Register | None = None
+        self.desk: Desk | None = None
+        self._check_in_every = CHECK_IN_EVERY
         self.identities: dict[str, Identity] = {}
         self.parties: dict[str, Party] = {}
         self.stores: dict[str, Store] = {}
@@ -143,7 +151,25 @@ class InMemoryRun:
                 party = WorkerMachine(identity, fog, self._policy, store, self._entropy)
         self.parties[name] = party
         self._wakes.pop(name, None)
+        if self.register is not None:
+            self._check_in(name, party, Renewal(identity, None, self._check_in_every))
         self.flush(name)
+
+    def open_authority(
+        self, lifetime: float = DEFAULT_LIFETIME, every: float = CHECK_IN_EVERY
+    ) -> None:
+        """From now on each running party checks in, and renews, as a deployed one does.
+
+        Every party so far is certified anew for `lifetime` seconds.
+        """
+        self.register, self.desk = Register(self._authority_keys, MemoryStore()), Desk()
+        self._check_in_every = every
+        for name, each in self.identities.items():
+            role, keys = each.certificate.role, each.keys
+            certificate = self.register.issue(name, role, keys.public, self.now, lifetime)
+            self.identities[name] = Identity(keys, certificate, each.authority)
+        for name in list(self.parties):
+            self.start(name)
 
     def stop(self, name: str) -> None:
         self.parties.pop(name, None)
@@ -232,6 +258,17 @@ class InMemoryRun:
         for peer, payload in outbox:
             for delay, packet in self.network(Packet(name, self._names[peer], payload)):
                 self.later(delay, partial(self.deliver, packet))
+
+    def _check_in(self, name: str, party: Party, renewal: Renewal) -> None:
+        if self.parties.get(name) is not party or self.register is None:
+            return
+        request = renewal.request(party.revocations.serial, self.now)
+        if self.desk is not None:
+            answer = self.desk.answer(self.register, party.identity.peer, request, self.now)
+            party.revoke(renewal.take(answer))
+            party.identity = self.identities[name] = renewal.identity
+            self.flush(name)
+        self._at(renewal.deadline, partial(self._check_in, name, party, renewal))
 
     def _work(self, name: str, party: Party, job: Job) -> None:
         if self.parties.get(name) is party:

@@ -114,7 +114,7 @@ def throwaway_identities(roles: Mapping[str, str]) -> dict[str, Identity]:
     A role is "cloud", "fog", "teller", "worker" or "requester".
     """
     for role in roles.values():
-        check_choice("a role", role, tuple(map(str, Role)))
+        check_choice("a role", role, tuple(str(each) for each in Role if each != Role.AUTHORITY))
     authority, expires = Authority(PrivateKeys.generate()), time.time() + THROWAWAY_KEYS_LAST
     return {
         name: authority.enrol(name, Role[role.upper()], expires) for name, role in roles.items()

@@ -1,4 +1,4 @@
-"""What the offline authority signs: certificates and revocation lists."""
+"""What the authority signs: certificates and revocation lists."""
 
 import os
 import re
@@ -32,6 +32,7 @@ class Role(IntEnum):
     CLOUD = 3
     REQUESTER = 4
     TELLER = 5
+    AUTHORITY = 6
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -63,6 +64,9 @@ class Certificate:
         """Parse a certificate that `authority` signed. `require` checks role and expiry."""
         _signed_body(encoded, authority, "certificate", _CERTIFICATE_HEAD.size)
         return read_certificate(encoded)
+
+    def is_for_same_party(self, other: "Certificate") -> bool:
+        return (self.name, self.role, self.keys) == (other.name, other.role, other.keys)
 
     def require(self, now: float, *roles: Role) -> "Certificate":
         if self.role not in roles:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Revocations, Role
 from hushpath.protocol.identity.keys import PeerId
-from hushpath.protocol.machine.party import Admitted, CutOff, Party
+from hushpath.protocol.machine.party import Admitted, Answered, CutOff, Party
 from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     NO_TASK,
     REVISION,
+    AskCredentials,
+    Credentials,
     Hello,
     HelloAgain,
     Message,
@@ -59,12 +61,13 @@ class Membership:
         self._message_limit = message_limit
         self._started = now
         self._barred_until: dict[PeerId, float] = {}
-        stored = party.store.get("revocations", bytes)
-        authority = party.identity.authority
-        self.revocations = Revocations.verify(stored, authority) if stored else Revocations()
+        party.on_revocation.append(self._cut_off_revoked)
 
     def read(self, sender: PeerId, payload: bytes, now: float) -> tuple[Member, Message]:
-        """The message of an enrolled sender. A good Hello enrols it, and is welcomed."""
+        """The message of an enrolled sender. A good Hello enrols it, and is welcomed.
+
+        Raises `Answered` for a message that needs nothing more.
+        """
         if sender in self._barred_until:
             raise PeerError(Fault.TOO_FAST)
         member = self.members.get(sender)
@@ -77,7 +80,7 @@ class Membership:
                 self._party.send(sender, Refused("wrong protocol version"))
             raise
         if isinstance(message, Hello) and message.certificate:
-            member = self._enrol(sender, message.certificate, now)
+            member = self._enrol(sender, message, now)
         if member is None:
             self._party.send(sender, HelloAgain())
             raise PeerError(Fault.UNCERTIFIED, "the sender has not enrolled")
@@ -86,7 +89,10 @@ class Membership:
             member.revision = standings.pop(NO_TASK, 0)
             message = Hello(message.certificate, codec.pack_standings(standings))
             self._party.events.append(Admitted(sender))
-            self._party.send(sender, TimedWelcome(REVISION, now) if member.revision else Welcome())
+            self._party.send(sender, self._welcome(now) if member.revision else Welcome())
+        elif isinstance(message, AskCredentials):
+            member.charge(self._party.send(sender, self._credentials(message.serial)))
+            raise Answered
         return member, message
 
     def is_present(self, peer: PeerId, now: float) -> bool:
@@ -100,24 +106,15 @@ class Membership:
         member = self.members.get(peer)
         return member is not None and member.heard > moment
 
-    def revoke(self, revocations: Revocations) -> bool:
-        """Apply a list, unless a later one is known."""
-        if revocations.serial <= self.revocations.serial:
-            return False
-        self.revocations = revocations
-        self._party.store.put("revocations", revocations.encoded)
-        self._party.note("revocations_applied", serial=revocations.serial)
-        for peer in revocations.peers & self.members.keys():
-            self._cut_off(peer, _revoked(self.members[peer].certificate))
-        return True
+    @property
+    def revocations(self) -> Revocations:
+        return self._party.revocations
+
+    def revoke(self, revocations: Revocations) -> None:
+        self._party.revoke(revocations)
 
     def take_revocations(self, encoded: bytes) -> None:
-        """A list that the cloud has passed on."""
-        if encoded != self.revocations.encoded:
-            try:
-                self.revoke(Revocations.verify(encoded, self._party.identity.authority))
-            except InputError as error:
-                raise PeerError(Fault.UNCERTIFIED, str(error)) from error
+        self._party.take_revocations(encoded)
 
     def tick(self, now: float) -> None:
         if now < self.deadline:
@@ -148,8 +145,8 @@ class Membership:
             self._party.send(member.certificate.peer, HelloAgain())
             raise PeerError(Fault.UNCERTIFIED, "the sender's certificate has expired")
 
-    def _enrol(self, sender: PeerId, encoded: bytes, now: float) -> Member:
-        member = self.members.get(sender)
+    def _enrol(self, sender: PeerId, hello: Hello, now: float) -> Member:
+        member, encoded = self.members.get(sender), hello.certificate
         if member is None or member.certificate.encoded != encoded:
             try:
                 certificate = Certificate.verify(encoded, self._party.identity.authority)
@@ -157,6 +154,8 @@ class Membership:
                 if certificate.peer != sender:
                     raise InputError(f"the certificate of {certificate.name} is for another key")
                 if sender in self.revocations.peers:
+                    if codec.unpack_standings(hello.standings).get(NO_TASK):
+                        self._party.send(sender, self._credentials(0))
                     raise InputError(_revoked(certificate))
             except InputError as error:
                 self._cut_off(sender, str(error))
@@ -164,6 +163,21 @@ class Membership:
             member = self.members.setdefault(sender, Member(certificate, now))
             member.certificate = certificate
         return member
+
+    def _welcome(self, now: float) -> TimedWelcome:
+        own = self._party.identity.certificate
+        return TimedWelcome(REVISION, now, self.revocations.serial, own.expires)
+
+    def _credentials(self, serial: int) -> Credentials:
+        listed = self.revocations.encoded if self.revocations.serial > serial else b""
+        return Credentials(self._party.identity.certificate.encoded, listed)
+
+    def _cut_off_revoked(self) -> None:
+        for peer in self.revocations.peers & self.members.keys():
+            # With the proof, so that an honest server stops, and tells those who dial it.
+            if self.members[peer].revision:
+                self._party.send(peer, self._credentials(0))
+            self._cut_off(peer, _revoked(self.members[peer].certificate))
 
     def _cut_off(self, peer: PeerId, reason: str) -> None:
         self.members.pop(peer, None)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal, Protocol, TypeVar
 
-from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.identity.certificates import Identity
+from hushpath.protocol.errors import Fault, InputError, PeerError
+from hushpath.protocol.identity.certificates import Identity, Revocations
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.wire import codec
@@ -125,8 +125,15 @@ class Job(Event):
     done: Callable[[bytes, float], None]
 
 
+class Answered(Exception):
+    """A message was about enrolment alone, so the party's own handling of it ends here."""
+
+
 class Party(ABC):
-    """The driver empties `outbox` and `events` after each call."""
+    """The driver empties `outbox` and `events` after each call.
+
+    It may replace `identity` at any time with one whose certificate has been renewed.
+    """
 
     def __init__(self, identity: Identity, store: Store) -> None:
         self.identity = identity
@@ -135,10 +142,18 @@ class Party(ABC):
         self.events: list[Event] = []
         # What an operator must put right, by the event that first told of it.
         self.problems: dict[str, str] = {}
+        stored = store.get("revocations", bytes)
+        self.revocations = (
+            Revocations.verify(stored, identity.authority) if stored else Revocations()
+        )
+        # Called in turn whenever a later list has come.
+        self.on_revocation: list[Callable[[], None]] = []
 
     def receive(self, sender: PeerId, payload: bytes, now: float) -> None:
         try:
             self._handle(sender, payload, now)
+        except Answered:
+            pass
         except PeerError as error:
             self.reject(error)
 
@@ -157,6 +172,27 @@ class Party(ABC):
         payload = codec.encode(message)
         self.outbox.append((peer, payload))
         return len(payload)
+
+    def revoke(self, revocations: Revocations) -> None:
+        """Apply a list, unless a later one is known."""
+        if revocations.serial > self.revocations.serial:
+            self.revocations = revocations
+            self.store.put("revocations", revocations.encoded)
+            self.note("revocations_applied", serial=revocations.serial)
+            for enforce in self.on_revocation:
+                enforce()
+
+    def take_revocations(self, encoded: bytes) -> None:
+        """A list that a server has passed on."""
+        if encoded != self.revocations.encoded:
+            try:
+                self.revoke(Revocations.verify(encoded, self.identity.authority))
+            except InputError as error:
+                raise PeerError(Fault.UNCERTIFIED, str(error)) from error
+
+    @property
+    def is_revoked(self) -> bool:
+        return self.identity.peer in self.revocations.peers
 
     def reject(self, error: PeerError) -> None:
         self.events.append(Rejected(error.fault, str(error)))

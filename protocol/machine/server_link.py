@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 
-from hushpath.protocol.errors import Fault, PeerError
+from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Role
-from hushpath.protocol.machine.party import Party
+from hushpath.protocol.machine.party import NEVER, Party
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     NO_TASK,
     REVISION,
+    AskCredentials,
+    Credentials,
     Hello,
     HelloAgain,
     Message,
@@ -50,6 +52,8 @@ class ServerLink:
         self._last_hello = -_LEAST_GAP
         self._awaiting_welcome = False
         self._missing_until = 0.0
+        # The expiry of this party's certificate as last sent, and as last welcomed.
+        self._shown = self._accepted = 0
 
     @property
     def is_heard(self) -> bool:
@@ -57,16 +61,30 @@ class ServerLink:
         return not self._awaiting_welcome
 
     def send(self, message: Message, now: float) -> int:
+        """A server whose certificate is revoked or has run out gets nothing."""
+        if self.is_cut() or now >= self.server.expires:
+            return 0
         if not self._awaiting_welcome:
             self.deadline = now + self._heartbeat
         return self._party.send(self.server.peer, message)
 
+    def is_cut(self) -> bool:
+        """Whether the server has been revoked, which ends the link for good."""
+        if self.server.peer not in self._party.revocations.peers:
+            return False
+        self._refused("its own certificate has been revoked")
+        self.deadline = NEVER
+        return True
+
     def hello(self, now: float) -> None:
+        if self.is_cut():
+            return
         stated = {NO_TASK: REVISION} if self.revision or not self.enrolled else {}
         standings = codec.pack_standings({**self._standings(), **stated})
         self._awaiting_welcome = True
-        certificate = b"" if self.enrolled else self._party.identity.certificate.encoded
-        self.send(Hello(certificate, standings), now)
+        own = self._party.identity.certificate
+        is_known, self._shown = self.enrolled and self._accepted == own.expires, own.expires
+        self._party.send(self.server.peer, Hello(b"" if is_known else own.encoded, standings))
         self._last_hello = now
         self.deadline = now + self._retry
         self._retry = min(2 * self._retry, self._heartbeat)
@@ -87,14 +105,25 @@ class ServerLink:
         self, payload: bytes, now: float, limit: int = codec.MAX_MESSAGE_BYTES
     ) -> Message | None:
         """Decode the server's message. None if it was only about enrolment."""
+        if self.is_cut():
+            raise PeerError(Fault.UNCERTIFIED, f"{self.server.name} has been revoked")
         try:
             message = codec.decode(payload, limit)
         except PeerError as error:
             if error.fault is Fault.VERSION:
                 self._refused(str(error))
             raise
+        if isinstance(message, TimedWelcome) and self._is_behind(message):
+            self._party.send(self.server.peer, AskCredentials(self._party.revocations.serial))
         match message:
+            case Credentials():
+                self._take(message, now)
+            case Welcome() if now >= self.server.expires:
+                self.enrolled = False
+                if not (isinstance(message, TimedWelcome) and now < message.expires):
+                    self._refused("its own certificate has expired")
             case Welcome():
+                self._accepted = self._shown
                 if isinstance(message, TimedWelcome):
                     self.revision = message.revision
                     self.compare_clocks(message.now - now)
@@ -121,7 +150,7 @@ class ServerLink:
                 )
             case Refused():
                 self._refused(message.reason)
-            case _:
+            case _ if now < self.server.expires:
                 return message
         return None
 
@@ -133,6 +162,26 @@ class ServerLink:
                 f"of {self.server.name}: set both right, as NTP does"
             )
             self._party.set_problem("clock_wrong", reason if abs(lag) > _CLOCKS_AGREE else None)
+
+    def _is_behind(self, welcome: TimedWelcome) -> bool:
+        serial = self._party.revocations.serial
+        return welcome.serial > serial or welcome.expires > self.server.expires
+
+    def _take(self, credentials: Credentials, now: float) -> None:
+        try:
+            shown = Certificate.verify(credentials.certificate, self._party.identity.authority)
+            if not shown.is_for_same_party(self.server):
+                raise InputError(f"{self.server.name} showed the certificate of {shown.name}")
+        except InputError as error:
+            raise PeerError(Fault.UNCERTIFIED, str(error)) from error
+        if shown.expires > self.server.expires:
+            had_expired, self.server = now >= self.server.expires, shown
+            if had_expired:
+                self.refusal = None
+                self.start_over(now)
+        if credentials.revocations:
+            self._party.take_revocations(credentials.revocations)
+            self.is_cut()
 
     def _refused(self, reason: str) -> None:
         if reason != self.refusal:

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from msgspec.structs import replace
 
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations, Role
+from hushpath.protocol.identity.certificates import Certificate, Identity, Role
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.membership import Membership
 from hushpath.protocol.machine.party import NEVER, Counted, Party, Store
@@ -56,6 +56,7 @@ class CloudMachine(Party):
         super().__init__(identity, store)
         roles = Role.FOG, Role.REQUESTER, Role.TELLER
         self.membership = Membership(self, roles, codec.MAX_MESSAGE_BYTES, now)
+        self.on_revocation.append(self._pass_on_revocations)
         self.tasks: dict[bytes, CloudTask] = {}
         # By role and name: each fog node's and teller's certificate, and when it was last heard.
         self._servers: dict[tuple[Role, str], tuple[Certificate, float]] = {}
@@ -79,10 +80,10 @@ class CloudMachine(Party):
                 self._watch(task, now)
         self._desk.tick(now)
 
-    def revoke(self, revocations: Revocations) -> None:
-        if self.membership.revoke(revocations):
-            for role, name in self._servers:
-                self._tell(role, name, Revoked(revocations.encoded))
+    def _pass_on_revocations(self) -> None:
+        self._next_watch = 0.0
+        for role, name in self._servers:
+            self._tell(role, name, Revoked(self.revocations.encoded))
 
     def connected(self, now: float, *roles: Role) -> set[str]:
         return {
@@ -212,6 +213,8 @@ class CloudMachine(Party):
 
     def _offer(self, task: CloudTask, now: float) -> None:
         """Hand a new task out. One with a teller waits until the teller is connected."""
+        if self.is_revoked:
+            return
         if isinstance(task, PoplarTask):
             if task.teller not in self.connected(now, Role.TELLER):
                 return
@@ -248,6 +251,9 @@ class CloudMachine(Party):
             self._tell(role, name, message)
 
     def _watch(self, task: CloudTask, now: float) -> None:
+        if self.is_revoked:
+            self.cancel(task, now)
+            return
         # A server that is out of step is waited for just as one that is down.
         connected = self.connected(now, Role.TELLER) - task.astray.keys()
         for role, name in task.servers():

@@ -33,7 +33,13 @@ from hushpath.protocol.wire.messages import (
     UploadReceipt,
     Welcome,
 )
-from hushpath.protocol.wire.signed_task import JOINED, Assignment, open_offer, read_assignment
+from hushpath.protocol.wire.signed_task import (
+    JOINED,
+    Assignment,
+    open_offer,
+    read_assignment,
+    revocation_in,
+)
 
 
 class FogMachine(Party):
@@ -55,6 +61,7 @@ class FogMachine(Party):
         self._dialler = Dialler(self)
         for _, offer in store.scan("offer/", Offer):
             self._take_on(offer, read_assignment(offer), now)
+        self.on_revocation.append(self._end_revoked)
 
     def deadline(self) -> float:
         deadlines = (task.deadline() for task in self.tasks.values())
@@ -123,6 +130,9 @@ class FogMachine(Party):
                 assignment = open_offer(message, self.identity.authority, self.identity.name, now)
                 if assignment.id in self.tasks:
                     raise PeerError(Fault.REPEATED)
+                if reason := self._revocation_in(message):
+                    self.server_link.send(Failure(assignment.id, reason), now)
+                    raise PeerError(Fault.UNCERTIFIED, reason)
                 if has_ended(self.store, assignment.id):
                     self.server_link.send(Failure(assignment.id, ALREADY_ENDED), now)
                     raise PeerError(Fault.UNSAFE, ALREADY_ENDED)
@@ -139,7 +149,7 @@ class FogMachine(Party):
                 if message.task in self.tasks:
                     self._end(message.task, now)
             case Revoked():
-                self.membership.take_revocations(message.revocations)
+                self.take_revocations(message.revocations)
             case _:
                 raise PeerError(Fault.WRONG_SENDER)
 
@@ -164,6 +174,21 @@ class FogMachine(Party):
         task.end()
         remember_ended(self.store, task_id, task.expires, now)
         self._dialler.keep_only({each.teller for each in self.tasks.values()})
+
+    def _revocation_in(self, offer: Offer) -> str | None:
+        if self.is_revoked:
+            return "its certificate was revoked"
+        return revocation_in(offer, self.identity.authority, self.revocations.peers)
+
+    def _end_revoked(self) -> None:
+        is_cut = self.server_link.is_cut()
+        for name, offer in list(self.store.scan("offer/", Offer)):
+            if reason := self._revocation_in(offer):
+                task_id = bytes.fromhex(name)
+                if not (is_cut or self.is_revoked):
+                    self.send(self.server_link.server.peer, Failure(task_id, reason))
+                # The time only decides which older records are swept out with it.
+                self._end(task_id, 0.0)
 
     def _take_on(self, offer: Offer, assignment: Assignment, now: float) -> None:
         setting = Setting(self, self.server_link, self._entropy, offer, assignment)

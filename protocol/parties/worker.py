@@ -37,6 +37,7 @@ from hushpath.protocol.wire.signed_task import (
     Assignment,
     open_offer,
     read_assignment,
+    revocation_in,
 )
 from hushpath.protocol.wire.visits import Visit
 
@@ -76,6 +77,7 @@ class WorkerMachine(Party):
         self._visiting: Visiting | None = None
         for _, offer in store.scan("offer/", Offer):
             self._join(offer, read_assignment(offer))
+        self.on_revocation.append(self._leave_revoked)
 
     @property
     def spent(self) -> float:
@@ -152,6 +154,8 @@ class WorkerMachine(Party):
 
     def _consider(self, offer: Offer, now: float) -> None:
         assignment = open_offer(offer, self.identity.authority, self.server_link.server.name, now)
+        if reason := revocation_in(offer, self.identity.authority, self.revocations.peers):
+            raise PeerError(Fault.UNCERTIFIED, reason)
         task_id, task, name = assignment.id, assignment.task, assignment.id.hex()
         if not (self.stays_connected or task.traits.has_teller):
             return
@@ -217,6 +221,12 @@ class WorkerMachine(Party):
         if task_id in self._tasks:
             self._erase(task_id)
             self.note("task_ended", task=task_id.hex())
+
+    def _leave_revoked(self) -> None:
+        is_cut = self.server_link.is_cut()
+        for name, offer in list(self.store.scan("offer/", Offer)):
+            if is_cut or revocation_in(offer, self.identity.authority, self.revocations.peers):
+                self._leave(bytes.fromhex(name))
 
     def _erase(self, task_id: bytes) -> None:
         """Only what the task was charged is kept."""

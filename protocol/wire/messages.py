@@ -61,6 +61,21 @@ class TimedWelcome(Welcome, frozen=True, tag=8):
 
     revision: Count
     now: Seconds
+    # The serial of the server's revocation list, and the expiry of its certificate.
+    serial: Count
+    expires: Count
+
+
+class AskCredentials(Message, frozen=True, tag=70):
+    """From a client that a `TimedWelcome` has shown to be behind."""
+
+    serial: Count
+
+
+class Credentials(Message, frozen=True, tag=71):
+    certificate: bytes
+    # Empty unless it is later than the client's.
+    revocations: bytes
 
 
 class HelloAgain(Message, frozen=True, tag=3):

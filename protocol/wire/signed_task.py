@@ -1,5 +1,6 @@
 """A task as the cloud signs it, so that a fog node cannot alter it on the way."""
 
+from collections.abc import Set
 from typing import TypeVar
 
 import msgspec
@@ -7,7 +8,7 @@ from msgspec import Struct
 
 from hushpath.protocol.errors import Fault, InputError, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Role
-from hushpath.protocol.identity.keys import is_signed
+from hushpath.protocol.identity.keys import PeerId, is_signed
 from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.wire.messages import Offer, Seconds, TaskId
@@ -61,6 +62,14 @@ def open_offer(offer: Offer, authority: bytes, fog: str | None, now: float) -> A
     elif assignment.teller is not None:
         raise PeerError(Fault.MALFORMED, "a task without a teller carries one's certificate")
     return assignment
+
+
+def revocation_in(offer: Offer, authority: bytes, revoked: Set[PeerId]) -> str | None:
+    """Why a checked offer no longer holds: its cloud or its teller has been revoked."""
+    for encoded in (offer.certificate, read_assignment(offer).teller) if revoked else ():
+        if encoded and (party := Certificate.verify(encoded, authority)).peer in revoked:
+            return f"the task's {party.role}, {party.name}, has been revoked"
+    return None
 
 
 def _check_teller(assignment: Assignment, authority: bytes, now: float) -> None:

@@ -168,6 +168,8 @@ class Desk:
                 f"you have {MAX_TASKS_PER_REQUESTER} running tasks, which is the limit for one "
                 "requester: cancel one, or wait for one to end"
             )
+        if self._party.is_revoked:
+            raise InputError("the cloud's certificate has been revoked, so it cannot sign tasks")
         if self._party.identity.certificate.expires <= now:
             raise InputError("the cloud's certificate has expired, so it cannot sign tasks")
         _check_teller(task, fogs)
