@@ -1,1 +1,1 @@
-"""Attacks on what a curious server sees of a real run, scored against the truth."""
+"""Attacks on what a curious or lying server sees of a real run, scored against the truth."""

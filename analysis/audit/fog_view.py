@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from hushpath.analysis.in_memory import InMemoryRun, Packet, faultless
+from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import TaskError
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.peer_sum.fog_level import Checkpoint
@@ -39,6 +40,11 @@ class LevelView:
     # From colluders alone: their round keys' secrets, and the shares that they hold as guardians.
     key_secrets: dict[int, bytes] = field(default_factory=dict)
     held_shares: dict[int, Reported] = field(default_factory=dict)
+
+    def candidates(self, task: Task) -> Candidates:
+        announce = self.announce
+        assert announce is not None
+        return Candidates.unpack(task, announce.level, announce.prefixes, task.region("fog0"))
 
 
 @dataclass(frozen=True, slots=True)

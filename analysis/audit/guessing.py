@@ -36,7 +36,7 @@ class Guesser:
         self._columns: dict[tuple[int, ...], int] = {(): 0}
 
     def guess(self, candidates: Candidates, chosen: Flags, pieces: Pieces) -> Guesses:
-        level = candidates.prefixes.shape[1] + 1
+        level = candidates.level
         rule = level_rule(self._task, level, len(candidates))
         members = np.count_nonzero(pieces.sizes, axis=0)
         sums = np.rint((pieces.sums / np.maximum(pieces.sizes, 1)).sum(axis=0))

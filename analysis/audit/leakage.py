@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
+from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.sampling import Rule
 
@@ -22,11 +23,16 @@ BOUNDS_PER_TEST = 12
 
 
 class Behaviour(NamedTuple):
-    """Of the workers of one kind."""
+    """Of the trials of one kind: in how many each of two events happened."""
 
-    workers: int
-    took_part: int
-    named_probe: int
+    trials: int
+    events: tuple[int, int]
+
+
+def held_nodes(candidates: Candidates, paths: Ints) -> Ints:
+    """Each worker's node, or -1."""
+    nodes = (candidates.held_by(path) for path in paths.tolist())
+    return np.array([-1 if node is None else node for node in nodes])
 
 
 def observed(chosen: Flags, held: Ints, probe: int) -> list[Behaviour]:
@@ -34,7 +40,7 @@ def observed(chosen: Flags, held: Ints, probe: int) -> list[Behaviour]:
     kinds = held == probe, (held != probe) & (held >= 0), held < 0
     took_part = np.any(chosen, axis=1)
     return [
-        Behaviour(int(kind.sum()), int(took_part[kind].sum()), int(chosen[kind, probe].sum()))
+        Behaviour(int(kind.sum()), (int(took_part[kind].sum()), int(chosen[kind, probe].sum())))
         for kind in kinds
     ]
 
@@ -45,17 +51,17 @@ def drawn(rule: Rule, draws: int, entropy: Entropy) -> list[Behaviour]:
     for held in (0, 1, None) if rule.candidates > 1 else (0, None):
         intentions = (rule.choose(held, entropy) for _ in range(draws))
         named = [bool(chosen[0]) for chosen in intentions if chosen is not None]
-        behaviours.append(Behaviour(draws, len(named), sum(named)))
+        behaviours.append(Behaviour(draws, (len(named), sum(named))))
     return behaviours
 
 
 def epsilon_range(behaviours: Sequence[Behaviour], risk: float) -> tuple[float, float]:
     """Bounds on the largest log ratio of these events, wrong with a chance of at most `risk`."""
-    kinds = [kind for kind in behaviours if kind.workers]
+    kinds = [kind for kind in behaviours if kind.trials]
     low = high = 0.0
-    for happened in ([kind.took_part for kind in kinds], [kind.named_probe for kind in kinds]):
+    for happened in zip(*(kind.events for kind in kinds), strict=True):
         chances = [
-            chance_range(count, kind.workers, risk / BOUNDS_PER_TEST)
+            chance_range(count, kind.trials, risk / BOUNDS_PER_TEST)
             for count, kind in zip(happened, kinds, strict=True)
         ]
         for event in (chances, [(1 - most, 1 - least) for least, most in chances]):
@@ -63,6 +69,10 @@ def epsilon_range(behaviours: Sequence[Behaviour], risk: float) -> tuple[float, 
                 low = max(low, math.log(least / other_most) if least else 0.0)
                 high = max(high, math.log(most / other_least) if other_least else math.inf)
     return low, high
+
+
+def finite(bound: float) -> float | None:
+    return None if bound == math.inf else bound
 
 
 def chance_range(successes: int, trials: int, risk: float) -> tuple[float, float]:

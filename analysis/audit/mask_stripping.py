@@ -33,9 +33,17 @@ class Pieces:
 
 def open_pieces(view: LevelView, peers: Sequence[PeerId], nodes: int) -> Pieces:
     pieces = Pieces(*np.zeros((2, len(peers), nodes), np.int64))
+    for workers, columns, totals in piece_sums(view, peers):
+        cells = np.ix_(workers, columns)
+        pieces.sums[cells], pieces.sizes[cells] = totals, len(workers)
+    return pieces
+
+
+def piece_sums(view: LevelView, peers: Sequence[PeerId]) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """Each piece's workers, the nodes on which they form it, and their sum at each of those."""
     announce, grouping = view.announce, view.grouping
     if announce is None or grouping is None:
-        return pieces
+        return
     numbers = {peer: number for number, peer in enumerate(peers)}
     workers = [numbers[peer] for peer in grouping.workers]
     everywhere, sizing, graph = not grouping.intentions, grouping.sizing, grouping.graph()
@@ -51,12 +59,10 @@ def open_pieces(view: LevelView, peers: Sequence[PeerId], nodes: int) -> Pieces:
     keyed = np.isin(np.arange(len(workers)), list(keys))
     for ring in np.flatnonzero(graph.rings.sizes).tolist():
         members = np.flatnonzero(graph.rings.chosen[:, ring])
-        columns = np.arange(nodes) if everywhere else np.array([ring])
+        columns = np.arange(graph.nodes) if everywhere else np.array([ring])
         for piece in _ring_pieces(members, honest[members], keyed[members], sizing.g):
             total = stripped[np.ix_(piece, columns)].sum(axis=0, dtype=np.uint32)
-            cells = np.ix_(np.take(workers, piece), columns)
-            pieces.sums[cells], pieces.sizes[cells] = total.view(np.int32), len(piece)
-    return pieces
+            yield np.take(workers, piece), columns, total.view(np.int32).astype(np.int64)
 
 
 def _released_seed_shares(view: LevelView, workers: list[int], graph: Graph) -> _Shares:

@@ -56,6 +56,13 @@ def test_full_tells_nothing_beyond_the_counts():
     assert not any(each.opened or each.run_epsilon_low for each in found.levels)
 
 
+def test_a_task_with_fewer_levels_and_more_routes_is_audited_at_its_own_levels():
+    task = replace(TASK, method="full", length=4, levels=(2, 4), routes=2)
+    found = audit(task, crowd_of(TASK.places, abcd=15, abca=5, dcba=5), colluding=0.8)
+    assert [(each.level, each.candidates) for each in found.levels] == [(2, 16), (4, 32)]
+    assert [(each.guessed, each.opened) for each in found.levels] == [(1, 5), (1, 5)]
+
+
 def test_far_more_colluders_than_tolerated_read_every_report():
     found = audit(replace(TASK, method="full"), SMALL, colluding=0.8)
     assert [(each.guessed, each.opened) for each in found.levels] == [(1, 10), (1, 10)]
