@@ -9,7 +9,7 @@ LAYOUT := pyproject.toml $(shell find $(SOURCE) -type d -not -name __pycache__)
 .PHONY: demo test lint clean
 
 demo: .venv/installed
-	$(BIN)/hushpath demo --out demo.html
+	$(BIN)/hushpath demo --method poplar --noise-epsilon 2 --out demo.html
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist worksteal

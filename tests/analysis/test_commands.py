@@ -121,6 +121,8 @@ def test_plan_and_audit_print_tables_and_json(capsys):
         "sr",
         "--draws",
         300,
+        "--repeats",
+        0,
         "--seed",
         0,
     )
