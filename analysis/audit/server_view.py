@@ -82,7 +82,7 @@ class ServerViews:
         return [row + self.sealed[worker] for worker, row in enumerate(self._by_worker(columns))]
 
     def _by_worker(self, columns: Callable[[int], list[bytes]]) -> list[bytes]:
-        rows = {}
+        rows: dict[int, bytes] = {}
         for batch, workers in self.workers.items():
             parts = zip(*(split(each, len(workers)) for each in columns(batch)), strict=True)
             rows.update(zip(workers, map(b"".join, parts), strict=True))
