@@ -18,10 +18,18 @@ from hushpath.protocol.peer_sum.masking.rings import Rings
 from hushpath.protocol.peer_sum.noise import piece_shape
 from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.task.levels import level_noise_epsilon, level_rule
-from hushpath.protocol.task.methods import SMALLEST_PIECE
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sampling import Rule, drawn_at_level_one
-from hushpath.protocol.task.sizing import ring_g, size_level
+from hushpath.protocol.task.sizing import (
+    Sizing,
+    after_dropouts,
+    at_least,
+    least_crowd,
+    least_neighbours,
+    least_piece,
+    ring_g,
+    size_level,
+)
 from hushpath.protocol.wire.messages import Turnout
 
 # A dropout goes silent in any one round. If it is the last, its report is already in, and counts.
@@ -38,6 +46,8 @@ class SimulatedLevel:
     turnout: Turnout
     # Per node. 0 for a group too small to take reports.
     group_sizes: Ints
+    # What the fog node would report, but for the risk that depends on where losses fell.
+    sizing: Sizing | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,11 +90,14 @@ def simulate_level(
     if not sizes.any():
         return SimulatedLevel(None, Turnout(workers, participants), sizes)
 
-    counted, dropouts = grouped, 0
+    counted, dropouts, sizing = grouped, 0, _sizing(task, rule, grouped)
     if drop:
-        grouped, counted, dropouts = _lose_dropouts(task, rule, grouped, drop, rng)
-        sizes = _open_sizes(task, grouped)
-    headcounts = np.where((sizes > 0) & (counted.sizes >= SMALLEST_PIECE), counted.sizes, 0)
+        spare = workers - least_crowd(task)
+        regrouped, counted, dropouts = _lose_dropouts(task, rule, grouped, drop, spare, rng)
+        sizes = _open_sizes(task, regrouped)
+        if regrouped is not grouped and sizes.any():
+            sizing = _sizing(task, rule, regrouped).after(sizing)
+    headcounts = np.where((sizes > 0) & (counted.sizes >= least_piece(task)), counted.sizes, 0)
     sums = np.where(headcounts > 0, counted.ones, 0)
     if (epsilon := level_noise_epsilon(task, level)) is not None:
         # Pólya draws add up to a Pólya draw, so a group's pieces are drawn as one.
@@ -93,7 +106,14 @@ def simulate_level(
         up, down = rng.negative_binomial(shape, -math.expm1(-epsilon), (2, len(shape)))
         sums[reporting] += up - down
     estimates = checked_estimates(task, level, sums, intended, sizes, headcounts, counted.total)
-    return SimulatedLevel(estimates, Turnout(workers, participants, dropouts, counted.total), sizes)
+    turnout = Turnout(workers, participants, dropouts, counted.total)
+    return SimulatedLevel(estimates, turnout, sizes, sizing)
+
+
+def _sizing(task: Task, rule: Rule, grouped: _Participants) -> Sizing:
+    sizes = _open_sizes(task, grouped)
+    rings = 1 if rule.size == rule.candidates else rule.size
+    return size_level(task, grouped.total, *np.unique(sizes[sizes > 0]).tolist(), rings=rings)
 
 
 def _intentions(rule: Rule, holders: Ints, workers: int, rng: np.random.Generator) -> _Participants:
@@ -124,27 +144,44 @@ def _open_sizes(task: Task, grouped: _Participants) -> Ints:
 
 
 def _lose_dropouts(
-    task: Task, rule: Rule, grouped: _Participants, drop: float, rng: np.random.Generator
+    task: Task,
+    rule: Rule,
+    grouped: _Participants,
+    drop: float,
+    spare: int,
+    rng: np.random.Generator,
 ) -> tuple[_Participants, _Participants, int]:
-    """Who is grouped in the attempt that succeeds, who is counted, and how many went silent."""
+    """Who is grouped in the attempt that succeeds, who is counted, and how many went silent.
+
+    The crowd may lose `spare` workers before it is smaller than the task allows.
+    """
     fates = rng.random(grouped.total)
     reports, stays = fates >= drop * UNREPORTED_SHARE, fates >= drop
     dropouts = grouped.total - int(stays.sum())
     reporters = grouped.thinned(int(reports.sum()), rule, rng)
-    if reporters.total < max(LEAST_REPORTING * grouped.total, SMALLEST_PIECE):
+    if reporters.total < max(LEAST_REPORTING * grouped.total, least_piece(task)):
         raise LevelError(f"only {reporters.total} of {grouped.total} participants were left")
-    sizes = _open_sizes(task, grouped)
-    lost = np.where(sizes > 0, sizes - reporters.sizes, 0)
-    too_little_noise = task.noise_epsilon is not None and (lost > task.dropout * sizes).any()
-    if too_little_noise or _unguarded(task, reports):
+    if (over := grouped.total - reporters.total - spare) > 0:
+        needed = least_crowd(task)
+        raise LevelError(f"only {needed - over} workers answered, and the level needs {needed}")
+    isolated = _isolated_share(task, rule, reports, rng)
+    counted = reporters.thinned(rng.binomial(reporters.total, 1 - isolated), rule, rng)
+    if (
+        counted.total < max(LEAST_REPORTING * grouped.total, grouped.total - spare)
+        or _has_too_little_noise(task, _open_sizes(task, grouped), counted.sizes)
+        or _unguarded(task, reports)
+    ):
         # The second attempt groups those who are left.
         grouped, counted, stays = reporters, reporters, stays[reports]
-    else:
-        isolated = _isolated_share(rule, ring_g(task, grouped.total), reports, rng)
-        counted = reporters.thinned(rng.binomial(reporters.total, 1 - isolated), rule, rng)
     if unguarded := _unguarded(task, stays):
         raise LevelError(f"too few guardians answered to unmask {unguarded} workers")
     return grouped, counted, dropouts
+
+
+def _has_too_little_noise(task: Task, sizes: Ints, headcounts: Ints) -> bool:
+    return task.noise_epsilon is not None and bool(
+        (headcounts < [after_dropouts(task, size) for size in sizes.tolist()]).any()
+    )
 
 
 def _unguarded(task: Task, present: Flags) -> int:
@@ -156,13 +193,17 @@ def _unguarded(task: Task, present: Flags) -> int:
     return int(np.count_nonzero(guardians < sizing.t))
 
 
-def _isolated_share(rule: Rule, g: int, reports: Flags, rng: np.random.Generator) -> float:
+def _isolated_share(task: Task, rule: Rule, reports: Flags, rng: np.random.Generator) -> float:
     """The share of reporters that dropouts cut off on some ring, from a sample of real rings."""
-    # All but a few of a worker's neighbours on one ring must be gone before it is cut off.
-    if SMALLEST_PIECE * rule.size * (1 - reports.mean()) ** (2 * g - 2) < _NEGLIGIBLE:
-        return 0.0
+    g, lost = ring_g(task, len(reports)), 1 - float(reports.mean())
     rings = 1 if rule.size in (1, rule.candidates) else rule.candidates
+    # Most of a worker's neighbours on one ring must be gone before it is cut off, unless the
+    # ring was hardly larger than the least piece.
+    bare = at_least(2 * g - 1 - least_neighbours(g), 2 * g - 2, lost)
+    roomy = len(reports) * rule.size / rule.candidates > 4 * least_piece(task) or rule.size == 1
+    if roomy and least_piece(task) * min(rings, rule.size) * bare < _NEGLIGIBLE:
+        return 0.0
     present = reports[: min(_MOST_SAMPLED, _MOST_CELLS // rings)]
     chosen = rng.random((len(present), rings)) < (1 if rings == 1 else rule.size / rings)
-    left = Rings(chosen, g, g).without_isolated(present)
+    left = Rings(chosen, g, task.least_group).without_isolated(present, least_piece(task))
     return 1 - int(left.sum()) / max(1, int(present.sum()))

@@ -171,7 +171,7 @@ class CloudTask:
             state=self.state,
             workers=max((level.workers for level in levels), default=0),
             paths=levels[-1].paths[: self.task.top] if self.levels_done == self.task.length else (),
-            privacy=privacy_statement(self.task, self.ledger.sizings),
+            privacy=privacy_statement(self.task, self.ledger.sizings, self._broken_off()),
             levels=levels,
             missing=self.ledger.missing,
             declined=self._declined(),
@@ -215,6 +215,15 @@ class CloudTask:
             answered=progress.answered,
             expected=progress.expected,
         )
+
+    def _broken_off(self) -> int:
+        """How many levels some fog node may have begun, which will never be merged."""
+        ledger = self.ledger
+        ended = self.fogs if ledger.cancelled else ledger.missing
+        fewest = min((ledger.delivered[fog] for fog in ended), default=None)
+        if fewest is None:
+            return 0
+        return sum(level > min(fewest, self.levels_done) for level in self.task.counted_levels)
 
     def _owed_since(self, done: int) -> float:
         """From when the silence of a fog node that has delivered this level holds the task up."""

@@ -17,6 +17,11 @@ class Attendance:
     def present(self, now: float) -> list[PeerId]:
         return [peer for peer in self.joined if self._membership.is_present(peer, now)]
 
+    def name(self, peer: PeerId) -> str:
+        """Its id, if it has not been heard from since a restart."""
+        member = self._membership.members.get(peer)
+        return member.certificate.name if member else peer.hex()
+
     def record_silence(self, peers: Iterable[PeerId], asked: float) -> None:
         self._missed = dict.fromkeys(peers, asked)
 

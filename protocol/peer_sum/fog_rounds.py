@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from hushpath.protocol.arrays import Flags, Ints, RingVector, pack_flags, unpack_array, unpack_flags
+from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.keys import KEY_BYTES
 from hushpath.protocol.peer_sum.masking import masks
 from hushpath.protocol.peer_sum.masking.envelopes import SEALED_BYTES
@@ -13,7 +14,9 @@ from hushpath.protocol.peer_sum.masking.graph import Graph
 from hushpath.protocol.peer_sum.masking.masks import SECRET_ELEMENTS
 from hushpath.protocol.peer_sum.masking.rings import Rings
 from hushpath.protocol.peer_sum.masking.unmasking import Unmasking, choose_counted
-from hushpath.protocol.task.sizing import Sizing
+from hushpath.protocol.peer_sum.noise import stated_sizes
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sizing import Sizing, least_piece
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     Envelopes,
@@ -73,10 +76,13 @@ def unpack_intentions(intentions: Sequence[bytes], nodes: int) -> Flags:
 class Exchange:
     """Relays envelopes and gathers reports. Workers are named by their position in the order."""
 
-    def __init__(self, grouping: Grouping, graph: Graph, certificates: Sequence[bytes]) -> None:
+    def __init__(self, task: Task, grouping: Grouping, graph: Graph, certificates: Sequence[bytes]):
         self.grouping = grouping
         self.graph = graph
         self._certificates = certificates
+        self._stated_sizes = stated_sizes(task, graph.rings.sizes).astype("<u4")
+        self._least_piece = least_piece(task)
+        self._keys_in_use: set[bytes] = set()
         workers, edges = graph.workers, len(graph.source)
         self._exchanged = np.zeros(workers, np.bool_)
         self._round_keys = np.zeros((workers, KEY_BYTES), np.uint8)
@@ -91,7 +97,7 @@ class Exchange:
         return Groups(
             *self.grouping.header,
             self.grouping.sizing.t,
-            graph.rings.sizes[graph.rings.chosen[worker]].astype("<u4").tobytes(),
+            self._stated_sizes[graph.rings.chosen[worker]].tobytes(),
             codec.pack_list(self._certificates[peer] for peer in graph.target[edges].tolist()),
             pack_flags(graph.guards[edges]),
             pack_flags(graph.guards[graph.reverse[edges]]),
@@ -101,6 +107,9 @@ class Exchange:
     def take_shares(self, worker: int, shares: Shares) -> None:
         sealed = unpack_array(shares.envelopes, "u1", self.graph.degree(worker) * SEALED_BYTES)
         masks.check_round_key(shares.round_key)
+        if shares.round_key in self._keys_in_use:
+            raise PeerError(Fault.UNSAFE, "a round key is another worker's")
+        self._keys_in_use.add(shares.round_key)
         self._sealed[self.graph.edges(worker)] = sealed.reshape(-1, SEALED_BYTES)
         self._round_keys[worker] = np.frombuffer(shares.round_key, "u1")
         self._seed_checks[worker] = np.frombuffer(shares.seed_check, "u1")
@@ -125,7 +134,7 @@ class Exchange:
         graph = self.graph
         with_values = np.zeros(graph.workers, np.bool_)
         with_values[list(self._reports)] = True
-        counted = choose_counted(graph, with_values, self._refused)
+        counted = choose_counted(graph, with_values, self._refused, self._least_piece)
         masked = np.zeros(graph.nodes, np.uint32)
         for worker in np.flatnonzero(counted).tolist():
             masked[graph.reported_nodes(worker)] += self._reports[worker]

@@ -96,7 +96,7 @@ class PeerSumAtFog(FogSum):
     def end(self) -> None:
         for peer in (*self.joined, *self._declined):
             self._party.send(peer, TaskEnded(self._setting.task_id))
-        for kind in ("joined", "level"):
+        for kind in ("joined", "level", "salt"):
             self._party.store.delete(self._setting.key(kind))
 
     def _has_gathered(self, now: float) -> bool:

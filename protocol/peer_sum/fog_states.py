@@ -23,11 +23,11 @@ from hushpath.protocol.peer_sum import rounds
 from hushpath.protocol.peer_sum.estimation import checked_estimates
 from hushpath.protocol.peer_sum.fog_level import Checkpoint, FogLevel
 from hushpath.protocol.peer_sum.fog_rounds import Exchange, Grouping, Recovering, unpack_intentions
-from hushpath.protocol.peer_sum.masking.rings import order_key
+from hushpath.protocol.peer_sum.masking.unmasking import FalseSecretError
 from hushpath.protocol.peer_sum.round_timer import RoundTimer
 from hushpath.protocol.randomness import subset
 from hushpath.protocol.task.sampling import drawn_at_level_one
-from hushpath.protocol.task.sizing import size_level
+from hushpath.protocol.task.sizing import Sizing, after_dropouts, least_crowd, size_level
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     Announce,
@@ -132,8 +132,8 @@ class AwaitingIntentions(Awaiting):
         level.attendance.record_silence(self.timer.waiting, self.timer.opened)
         if shortage := self._shortage():
             raise LevelError(shortage)
-        willing = self.timer.answered & level.intentions.keys()
-        workers = sorted(willing, key=lambda worker: order_key(level.setting.task_id, worker))
+        level.silent.update(level.attendance.joined.keys() - self.timer.answered)
+        workers = level.in_order(self.timer.answered & level.intentions.keys())
         if rule.halved:
             drawn = subset(level.setting.entropy, len(workers), drawn_at_level_one(len(workers)))
             workers = list(compress(workers, drawn.tolist()))
@@ -151,9 +151,11 @@ class AwaitingIntentions(Awaiting):
         sizes = graph.rings.sizes
         if not sizes.any():
             return level.finish(level.turnout(0, now))
-        sizing = size_level(task, len(workers), int(sizes[sizes > 0].min()))
+        groups, rings = np.unique(sizes[sizes > 0]).tolist(), 1 if everywhere else rule.size
+        sizing = level.add_attempt(size_level(task, len(workers), *groups, rings=rings))
         certificates = [level.certificates[peer] for peer in workers]
-        exchange = Exchange(replace(grouping, sizing=sizing), graph, certificates)
+        exchange = Exchange(task, replace(grouping, sizing=sizing), graph, certificates)
+        level.sitting_out = len(self.timer.answered) - len(workers)
         return AwaitingShares(level, exchange, workers, now)
 
     def _request(self, peer: PeerId, now: float) -> Message:
@@ -175,8 +177,9 @@ class AwaitingIntentions(Awaiting):
     def _shortage(self) -> str | None:
         """Why too few have answered the announcement, if they have."""
         level, answered = self.level, self.timer.answered
-        if len(answered) < level.task.least_group * (2 if level.rule.halved else 1):
-            return f"only {len(answered)} workers answered"
+        groupable = level.task.least_group * (2 if level.rule.halved else 1)
+        if len(answered) < (needed := max(groupable, least_crowd(level.task))):
+            return f"only {len(answered)} workers answered, and the level needs {needed}"
         left = len(answered & level.intentions.keys())
         if left < LEAST_REPORTING * len(level.intentions):
             return f"only {left} of {len(level.intentions)} participants were left"
@@ -217,6 +220,7 @@ class AwaitingReports(_AwaitingExchange):
             return self._try_again(obstacle, now)
         turnout = level.turnout(int(recovering.counted.sum()), now)
         intended = self._intended().astype("<i8").tobytes()
+        grouping = replace(grouping, sizing=self._sizing_after_losses(recovering))
         checkpoint = Checkpoint(grouping, collected, intended, turnout)
         level.party.store.put(level.key + "checkpoint", checkpoint)
         return AwaitingReleases(level, checkpoint, recovering, now)
@@ -233,16 +237,34 @@ class AwaitingReports(_AwaitingExchange):
         reporters = int(recovering.reporters.sum())
         if reporters < LEAST_REPORTING * graph.workers:
             return f"only {reporters} of {graph.workers} participants reported"
+        counted = int(recovering.counted.sum())
+        if counted < LEAST_REPORTING * graph.workers:
+            return f"only {counted} of {graph.workers} participants kept enough neighbours"
+        if (left := counted + self.level.sitting_out) < (needed := least_crowd(task)):
+            return f"only {left} workers were left, and the level needs {needed}"
         if lost := recovering.beyond_reach():
             return f"dropouts left {lost} workers with too few guardians"
         if task.noise_epsilon is not None:
             # Seeds are released per worker, not per node, so one weak sum holds back all.
-            rings, counted = graph.rings, recovering.counted
-            if (rings.sizes - rings.headcounts(counted) > task.dropout * rings.sizes).any():
+            rings = graph.rings
+            least = [after_dropouts(task, size) for size in rings.sizes.tolist()]
+            if (rings.headcounts(recovering.counted) < least).any():
                 return "a group lost more workers than its noise can spare"
-            if rings.any_split(counted):
+            if rings.any_split(recovering.counted):
                 return "dropouts split a ring, which would divide its noise"
         return None
+
+    def _sizing_after_losses(self, recovering: Recovering) -> Sizing:
+        """Losses that fall side by side are worse than the scattered ones that sizing expects."""
+        sizing, counted = self._exchange.grouping.sizing, recovering.counted
+        if counted.all():
+            return sizing
+        surrounded, split = recovering.graph.rings.risks(counted, self.level.task.collusion)
+        return replace(
+            sizing,
+            surrounded=min(1.0, sizing.surrounded + surrounded),
+            split=min(1.0, sizing.split + split),
+        )
 
     def _try_again(self, reason: str, now: float) -> Awaiting:
         """Safe only before recovery: nothing of this attempt can ever be unmasked."""
@@ -276,11 +298,18 @@ class AwaitingReleases(Awaiting):
         level, recovering, graph = self.level, self._recovering, self._recovering.graph
         if lost := recovering.still_missing():
             raise LevelError(f"too few guardians answered to unmask {lost} workers")
+        try:
+            sums = recovering.sums()
+        except FalseSecretError as error:
+            # The reason goes to the requester, who may not know who the workers are.
+            liar = level.attendance.name(self._checkpoint.grouping.workers[error.worker])
+            level.party.warn("false_secret", task=level.setting.task_id.hex(), worker=liar)
+            raise
         turnout = self._checkpoint.turnout
         estimates = checked_estimates(
             level.task,
             level.number,
-            recovering.sums(),
+            sums,
             intended=np.frombuffer(self._checkpoint.intended, "<i8"),
             sizes=graph.per_node(graph.rings.sizes),
             counted=graph.per_node(graph.rings.headcounts(recovering.counted)),
@@ -288,7 +317,7 @@ class AwaitingReleases(Awaiting):
         )
         turnout = replace(
             turnout,
-            dropouts=min(turnout.participants, turnout.dropouts + len(self.timer.waiting)),
+            dropouts=min(len(level.attendance.joined), turnout.dropouts + len(self.timer.waiting)),
             seconds=max(0.0, now - level.started),
             bytes=level.bytes,
         )

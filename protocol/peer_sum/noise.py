@@ -7,14 +7,25 @@ import numpy as np
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.randomness import Entropy, uniforms
 from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.sizing import honest_share, stated_size
 
 # A Poisson draw stops here. With the means that tasks allow, more has a chance below 2^-100.
 _MOST_JUMPS = 128
 
 
-def piece_shape(task: Task, group_sizes: Ints) -> Floats:
+def stated_sizes(task: Task, group_sizes: Ints) -> Ints:
+    distinct, places = np.unique(group_sizes, return_inverse=True)
+    return np.array([stated_size(task, size) for size in distinct.tolist()], np.int64)[places]
+
+
+def stated_shape(task: Task, stated: Ints) -> Floats:
     """1 / k: the pieces of a group's k honest survivors add up to a whole discrete Laplace."""
-    return 1 / ((1 - task.collusion - task.dropout) * np.maximum(group_sizes, 1))
+    return 1 / (honest_share(task) * np.maximum(stated, 1))
+
+
+def piece_shape(task: Task, group_sizes: Ints) -> Floats:
+    """What each worker draws in groups of these true sizes."""
+    return stated_shape(task, stated_sizes(task, group_sizes))
 
 
 def draw_noise(epsilon: float, shape: Floats, entropy: Entropy) -> Ints:

@@ -3,6 +3,7 @@
 Each state keeps its reply, because a repeated request must get the same answer.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import compress
@@ -18,13 +19,20 @@ from hushpath.protocol.peer_sum.masking.envelopes import (
     SEALED_BYTES,
     Channel,
     Channels,
+    ExpiredPeerError,
 )
 from hushpath.protocol.peer_sum.masking.masks import SECRET_BYTES, SECRET_ELEMENTS
-from hushpath.protocol.peer_sum.noise import draw_noise, piece_shape
+from hushpath.protocol.peer_sum.noise import draw_noise, stated_shape
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.levels import level_noise_epsilon
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.sizing import MAX_GUARDIANS, least_t, ring_g
+from hushpath.protocol.task.sizing import (
+    MAX_GUARDIANS,
+    least_guardians,
+    least_neighbours,
+    least_t,
+    ring_g,
+)
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, Release, Report, Shares
 
@@ -136,14 +144,20 @@ class Rounds:
         peers = len(layout.certificates)
         senders = unpack_flags(post.senders, peers)
         envelopes = unpack_array(post.envelopes, f"V{ENVELOPE_BYTES}", int(senders.sum())).tolist()
-        accepted = np.zeros(peers, np.bool_)
-        round_keys, contents = [], []
+        opened: dict[int, tuple[bytes, bytes]] = {}
         for peer, envelope in zip(np.flatnonzero(senders).tolist(), envelopes, strict=True):
             try:
                 channel = self.channels.to(layout.certificates[peer], now)
-                round_key, content = channel.open(context, envelope)
+                opened[peer] = channel.open(context, envelope)
             except PeerError as error:
                 self.on_refusal(error)
+        # Two peers with one key are one mask, and whoever holds that key knows both.
+        holders = Counter([state.reply.round_key, *(key for key, _ in opened.values())])
+        accepted = np.zeros(peers, np.bool_)
+        round_keys, contents = [], []
+        for peer, (round_key, content) in opened.items():
+            if holders[round_key] > 1:
+                self.on_refusal(PeerError(Fault.BAD_ENVELOPE, "a round key is not its own"))
                 continue
             accepted[peer] = True
             round_keys.append(round_key)
@@ -151,8 +165,8 @@ class Rounds:
 
         links = layout.links[accepted]
         values = None
-        # A value under the self-mask alone would be one recovery away from the clear.
-        if links.any(axis=0).all():
+        # Recovery removes the self-mask, and then only the neighbours' shares hide the value.
+        if (links.sum(axis=0) >= least_neighbours(self._least_g(layout))).all():
             is_neighbour: Flags = np.any(links, axis=1)
             neighbour_keys = list(compress(round_keys, is_neighbour.tolist()))
             key = masks.round_key(state.key_secret, context)
@@ -188,7 +202,7 @@ class Rounds:
         values = values[layout.is_open]
         epsilon = level_noise_epsilon(self.task, level)
         if epsilon is not None:
-            values += draw_noise(epsilon, piece_shape(self.task, layout.sizes), self.entropy)
+            values += draw_noise(epsilon, stated_shape(self.task, layout.sizes), self.entropy)
         return values
 
     def _channels(self, certificates: list[bytes], now: float) -> list[Channel | None]:
@@ -196,10 +210,13 @@ class Rounds:
         for certificate in certificates:
             try:
                 channels.append(self.channels.to(certificate, now))
-            except PeerError as error:
+            except ExpiredPeerError as error:
                 self.on_refusal(error)
                 channels.append(None)
         return channels
+
+    def _least_g(self, layout: _Layout) -> int:
+        return ring_g(self.task, int(layout.sizes.max(initial=0)))
 
     def _check_safe(self, groups: Groups, layout: _Layout, channels: list[Channel | None]) -> None:
         """The groups must keep what the signed task promises."""
@@ -207,13 +224,14 @@ class Rounds:
         if len({each.peer for each in certified if each.peer != each.own}) < len(certified):
             raise PeerError(Fault.UNSAFE, "a peer is listed twice, or is this worker itself")
         guardians = int(layout.guardians.sum())
-        if not 2 <= groups.t <= guardians <= MAX_GUARDIANS or groups.t < least_t(
-            guardians, self.task.collusion
+        participants = int(layout.sizes.max(initial=max(self.task.least_group, len(channels) + 1)))
+        if not (
+            least_guardians(self.task, participants) <= guardians <= MAX_GUARDIANS
+            and least_t(guardians, self.task.collusion) <= groups.t <= guardians
         ):
             raise PeerError(Fault.UNSAFE, "too few guardians could unmask this worker")
         if len(layout.sizes):
-            g = ring_g(self.task, int(layout.sizes.max()))
-            promised = np.minimum(2 * (g - 1), layout.sizes - 1)
+            promised = np.minimum(2 * (self._least_g(layout) - 1), layout.sizes - 1)
             too_few = (layout.links.sum(axis=0) < promised).any()
             if too_few or layout.sizes.min() < self.task.least_group:
                 raise PeerError(Fault.UNSAFE, "a group is smaller than the task promises")

@@ -16,6 +16,7 @@ from hushpath.protocol.peer_sum.masking.envelopes import Channels
 from hushpath.protocol.peer_sum.worker_rounds import Choice, Exchanging, Released, Reported, Rounds
 from hushpath.protocol.task.levels import level_rule
 from hushpath.protocol.task.parameters import MAX_CANDIDATES
+from hushpath.protocol.task.sizing import MAX_DEALINGS
 from hushpath.protocol.wire.messages import (
     Announce,
     Envelopes,
@@ -39,6 +40,8 @@ class WorkerLevel(Struct, frozen=True):
     question: bytes = b""
     choice: Choice | None = None
     round: Exchanging | Reported | Released | None = None
+    # In how many attempts it has dealt shares of its secrets.
+    dealings: int = 0
 
 
 class PeerSumAtWorker(WorkerSum):
@@ -105,7 +108,7 @@ class PeerSumAtWorker(WorkerSum):
         self._pending = announce, candidates
 
     def _answer(self, request: Groups | Envelopes | Recovery, now: float) -> Message:
-        choice, state = self._state.choice, self._state.round
+        choice, state, dealings = self._state.choice, self._state.round, self._state.dealings
         if request.level != self._state.level or choice is None:
             raise PeerError(Fault.OUT_OF_ROUND)
         ahead = request.attempt - (state.reply.attempt if state else 0)
@@ -115,7 +118,9 @@ class PeerSumAtWorker(WorkerSum):
                 if request != state.request:
                     raise PeerError(Fault.OUT_OF_ROUND, "this level's recovery has begun")
             case _, Groups() if ahead > 0:
-                state = self._rounds.exchange(choice, request, now)
+                if dealings >= MAX_DEALINGS:
+                    raise PeerError(Fault.UNSAFE, "a level has had too many attempts")
+                state, dealings = self._rounds.exchange(choice, request, now), dealings + 1
             case Exchanging(), Envelopes() if ahead == 0:
                 state = self._rounds.report(choice, state, request, now)
             case Reported(), Recovery() if ahead == 0:
@@ -126,7 +131,7 @@ class PeerSumAtWorker(WorkerSum):
                 raise PeerError(Fault.OUT_OF_ROUND)
         assert state is not None
         if state is not self._state.round:
-            self._save(replace(self._state, round=state))
+            self._save(replace(self._state, round=state, dealings=dealings))
         return state.reply
 
     def _save(self, state: WorkerLevel) -> None:

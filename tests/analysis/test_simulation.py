@@ -37,7 +37,9 @@ def test_estimates_are_unbiased_and_their_intervals_cover_95_percent(settings, l
     holders = np.geomspace(20, 300, 41).astype(np.int64)
     runs = [simulate_level(task, level, holders, 6_000, drop, rng).estimates for _ in range(150)]
     low, high = np.array([run.intervals() for run in runs]).transpose(1, 0, 2)
-    assert 0.935 < np.mean((low <= holders) & (holders <= high)) < 0.965
+    # Noise alone has a Laplace's tails and moves in whole steps, which costs up to two points.
+    least = 0.925 if task.noise_epsilon and not drop else 0.935
+    assert least < np.mean((low <= holders) & (holders <= high)) < 0.965
     assert np.mean([run.counts.sum() for run in runs]) == pytest.approx(holders.sum(), rel=0.01)
 
 

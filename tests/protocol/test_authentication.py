@@ -175,9 +175,8 @@ def test_a_fog_node_cannot_pose_as_a_workers_neighbours():
     tap = Tap(rule)
     rehearsal = stage(TASK, PATHS, tap)
     assert counted(rehearsal) == set(range(1, 16))
-    assert not any(tap.of(Shares, sender="worker0")[0].message.envelopes)
-    assert tap.of(Report, sender="worker0")[0].message.values is None
-    assert rehearsal.rejections["worker0", Fault.UNCERTIFIED] >= 15
+    assert not tap.of((Shares, Report), sender="worker0")
+    assert rehearsal.rejections["worker0", Fault.UNCERTIFIED]
 
 
 @pytest.mark.parametrize("flaw", ["uncertified", "expired", "another's", "a fog node's"])

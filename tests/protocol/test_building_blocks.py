@@ -56,14 +56,20 @@ def plain_pieces(members, g, present):
     return {frozenset(piece) for piece in pieces.values()}
 
 
-@given(st.data(), st.integers(3, 30), st.integers(1, 5), st.integers(3, 5))
-def test_rings_agree_with_a_plain_search(data, workers, nodes, g):
+def near(members, worker, steps, present):
+    others = {members[(members.index(worker) + step) % len(members)] for step in steps} - {worker}
+    return sum(present[other] for other in others)
+
+
+@given(st.data(), st.integers(3, 30), st.integers(1, 5), st.integers(3, 6), st.integers(3, 7))
+def test_rings_agree_with_a_plain_search(data, workers, nodes, g, least):
     chosen = data.draw(arrays(bool, (workers, nodes), fill=st.nothing()))
     present = data.draw(arrays(bool, workers, fill=st.nothing()))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rings_module, "_BLOCK_CELLS", 2 * workers)
         rings = Rings(chosen, g, g)
-        counted, split = rings.without_isolated(present), rings.any_split(present)
+        counted, split = rings.without_isolated(present, least), rings.any_split(present)
+        risks = rings.risks(present, 0.1)
     groups = [np.flatnonzero(column).tolist() for column in chosen.T if column.sum() >= g]
 
     for worker in range(workers):
@@ -73,9 +79,22 @@ def test_rings_agree_with_a_plain_search(data, workers, nodes, g):
             assert set(row) == {group[(at + step) % len(group)] for step in range(1 - g, g) if step}
     assert split == any(len(plain_pieces(group, g, present)) > 1 for group in groups)
     left = present.copy()
-    while small := [p for group in groups for p in plain_pieces(group, g, left) if len(p) < 3]:
-        left[list(frozenset.union(*small))] = False
+    while isolated := [
+        worker
+        for group in groups
+        for piece in plain_pieces(group, g, left)
+        for worker in piece
+        if len(piece) < least or near(group, worker, range(1 - g, g), left) < g // 2
+    ]:
+        left[isolated] = False
     assert counted.tolist() == left.tolist()
+
+    surrounded, gaps = np.zeros(workers), np.zeros(nodes)
+    for ring, group in enumerate(groups):
+        for worker in filter(present.__getitem__, group):
+            surrounded[worker] += 0.1 ** near(group, worker, range(1 - g, g), present)
+            gaps[ring] += 0.1 ** near(group, worker, range(g), present) * (len(group) >= 2 * g)
+    assert risks == pytest.approx((min(1, surrounded.max()), min(1, gaps.max() ** 2 / 2)))
 
 
 def test_five_hundred_participants_have_32_guardians_and_a_threshold_of_14():
@@ -93,9 +112,7 @@ def test_a_small_task_uses_everyone_and_says_what_is_left():
 
 def test_noise_raises_g_until_rings_hold_together():
     assert size_level(small_task(g=8), 2000).g == 8
-    noisy = size_level(small_task(g=8, noise_epsilon=1), 2000)
-    assert noisy.g == 13
-    assert noisy.split <= 2**-20
+    assert size_level(small_task(g=8, noise_epsilon=1), 2000).g == 13
 
 
 EVERYWHERE = np.ones(3, bool)

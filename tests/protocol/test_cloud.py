@@ -246,10 +246,10 @@ def test_the_privacy_statement_claims_what_the_method_gives():
         for changes in ({}, {"method": "sr"}, {"method": "esr", "noise_epsilon": 2})
     )
     assert (exact.local_epsilon, exact.count_epsilon, exact.count_delta) == (0, None, None)
-    assert any("carry no noise" in line for line in exact.not_protected)
+    assert "can reveal individuals" in exact.not_protected[0]
     assert any("too small for the usual margin" in line for line in exact.not_protected)
     assert sr.local_epsilon is None
-    assert "not differentially private" in sr.not_protected[0]
+    assert any("not differentially private" in line for line in sr.not_protected)
     assert not any("differentially" in line for line in sr.protected)
     assert (noisy.local_epsilon, noisy.count_epsilon) == (1, 2)
     assert 0 < noisy.exposure <= noisy.count_delta

@@ -12,11 +12,12 @@ from scipy import stats
 from hushpath.analysis.in_memory import LATENCY
 from hushpath.protocol.arrays import unpack_flags
 from hushpath.protocol.peer_sum.masking import masks, shamir
-from hushpath.protocol.peer_sum.masking.rings import Rings, order_key
+from hushpath.protocol.peer_sum.masking.rings import Rings
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Envelopes, Groups, Recovery, Release, Report, Shares
 
 from support.scenes import Tap, own_buckets, small_task, stage
+from support.seating import seating
 
 WORKERS = 24
 PLACES, PATHS = own_buckets(WORKERS)
@@ -100,11 +101,12 @@ def record(late=(), lost=()):
     tap = Tap()
     rehearsal = stage(TASK, PATHS, tap)
     task_id = rehearsal.submit(TASK)
-    ring = sorted(rehearsal.paths, key=lambda w: order_key(task_id, rehearsal.identities[w].peer))
+    ring = []
 
     def network(packet):
         tap.sent.append(packet)
         if isinstance(packet.message, Report):
+            ring[:] = ring or seating(rehearsal, tap)
             if ring.index(packet.sender) in lost:
                 tap.sent.pop()
                 return []
@@ -178,6 +180,6 @@ def test_workers_isolated_by_dropouts_cannot_be_unmasked(monkeypatch, isolated, 
     if removed == "the self-mask":
         remove_self_mask(monkeypatch)
     else:
-        monkeypatch.setattr(Rings, "without_isolated", lambda rings, present: present)
+        monkeypatch.setattr(Rings, "without_isolated", lambda rings, present, least: present)
     fog, ring, _ = record(lost=lost)
     assert fog.can_read(*(ring[position] for position in isolated))

@@ -22,9 +22,9 @@ FITS, MISFITS = 1e-3, 1e-6
 
 
 def summed(epsilon, group, pieces, samples=20_000, **tolerances):
-    """The noise of `pieces` workers in a group of the given size."""
+    """The noise of `pieces` workers who are told that their group has the given size."""
     task = Task(places=PLACES, method="full", noise_epsilon=epsilon, **tolerances)
-    shapes = noise.piece_shape(task, np.full(samples * pieces, group))
+    shapes = noise.stated_shape(task, np.full(samples * pieces, group))
     drawn = noise.draw_noise(epsilon, shapes, random.Random(group).randbytes)
     return drawn.reshape(samples, pieces).sum(axis=1)
 
@@ -87,11 +87,14 @@ def test_extreme_random_bytes_give_jumps_that_fit_the_ring(epsilon, byte):
     assert ((drawn >= 0) & (drawn < 2**31)).all()
 
 
-def rehearsed_noise(silent):
+# Twenty workers are told that they are eight: four may drop out, and ten collude by chance.
+HONEST = 0.7 * 8
+
+
+def rehearsed_noise(silent, **changes):
     """The noise in 4,000 sums of 20 workers, and the attempts in which sums were opened."""
-    task = Task(
-        places=numbered_places(4_000), length=1, method="full", noise_epsilon=0.5, pruning="global"
-    )
+    settings = {"length": 1, "method": "full", "noise_epsilon": 0.5, "pruning": "global"}
+    task = Task(places=numbered_places(4_000), **settings | changes)
     tallies, opened = [], set()
 
     def network(packet):
@@ -111,22 +114,28 @@ def rehearsed_noise(silent):
 
 def test_the_sums_that_a_fog_node_opens_hold_everyones_noise():
     sums, _ = rehearsed_noise(silent=0)
-    assert fit(sums, polya_difference(0.5, 1 / 0.7)) > FITS
-    assert fit(sums, stats.dlaplace(0.5).cdf) < MISFITS
+    assert fit(sums, polya_difference(0.5, 20 / HONEST)) > FITS
+    assert fit(sums, polya_difference(0.5, 1 / 0.7)) < MISFITS
+
+
+@pytest.mark.parametrize(("changes", "epsilon"), [({"length": 2}, 0.25), ({"routes": 2}, 0.25)])
+def test_a_worker_spends_only_the_levels_and_the_routes_part_of_the_budget(changes, epsilon):
+    sums, _ = rehearsed_noise(silent=0, top=1, threshold=1e6, **changes)
+    assert fit(sums, polya_difference(epsilon, 20 / HONEST)) > FITS
 
 
 def test_real_sums_keep_a_discrete_laplace_after_the_most_dropouts_and_colluders(monkeypatch):
     calls = count()
 
-    def without_two_colluders(epsilon, shape, entropy):
+    def without_ten_colluders(epsilon, shape, entropy):
         # Colluders tell the fog node their pieces, which is as if they had added none.
-        return noise.draw_noise(epsilon, shape, entropy) * (next(calls) >= 2)
+        return noise.draw_noise(epsilon, shape, entropy) * (next(calls) >= 10)
 
-    monkeypatch.setattr(worker_rounds, "draw_noise", without_two_colluders)
+    monkeypatch.setattr(worker_rounds, "draw_noise", without_ten_colluders)
     sums, opened = rehearsed_noise(silent=4)
     assert (opened, next(calls)) == ({1}, 16)
-    assert fit(sums, stats.dlaplace(0.5).cdf) > FITS
-    assert fit(sums, polya_difference(0.5, 1 / 0.7)) < MISFITS
+    assert fit(sums, polya_difference(0.5, 6 / HONEST)) > FITS
+    assert sums.var() > stats.dlaplace(0.5).var()
 
 
 def test_one_dropout_too_many_leaves_the_attempt_unopened():

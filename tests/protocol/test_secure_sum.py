@@ -15,7 +15,7 @@ from hushpath.protocol.peer_sum.fog_rounds import Exchange, Grouping, Recovering
 from hushpath.protocol.peer_sum.masking.envelopes import Channels
 from hushpath.protocol.peer_sum.worker_rounds import Choice, Rounds
 from hushpath.protocol.task.parameters import Timing
-from hushpath.protocol.task.sizing import least_t, size_level
+from hushpath.protocol.task.sizing import size_level
 from hushpath.protocol.wire.messages import Intention, Recovery, Release, Report, Shares
 
 from support.scenes import (
@@ -56,21 +56,21 @@ def levels(draw):
     choices = [sorted(draw(sets)) for _ in range(workers)]
     held = [draw(st.sampled_from([None, *chosen])) for chosen in choices]
     leavers = draw(st.dictionaries(st.integers(0, workers - 1), st.integers(SHARES, RELEASE)))
-    h = draw(st.integers(2, workers - 1))
-    return nodes, choices, held, leavers, draw(st.integers(3, 4)), h
+    return nodes, choices, held, leavers, draw(st.integers(3, min(4, workers)))
 
 
 @given(levels())
 @settings(max_examples=150)
 def test_any_groups_and_dropouts_give_the_plain_sum_or_nothing(level):
-    nodes, choices, held, leavers, g, h = level
-    task, members, t = small_task(g=g), pool()[: len(choices)], least_t(h, 0.1)
+    nodes, choices, held, leavers, g = level
+    # With little to fear, a worker has fewer guardians than there are workers.
+    task, members = small_task(g=g, collusion=0.001, dropout=0.02), pool()[: len(choices)]
     intentions = tuple(pack_flags(np.isin(np.arange(nodes), chosen)) for chosen in choices)
-    sizing = replace(size_level(task, len(members)), h=h, t=t)
+    sizing = size_level(task, len(members))
     peers = tuple(identity.peer for identity, _ in members)
     grouping = Grouping(bytes(16), 1, 1, peers, intentions, nodes, g, sizing)
     graph = grouping.graph()
-    fog = Exchange(grouping, graph, [identity.certificate.encoded for identity, _ in members])
+    fog = Exchange(task, grouping, graph, [each.certificate.encoded for each, _ in members])
     entropy = seeded()
     rounds = [Rounds(task, channels, entropy, refuse_nothing) for _, channels in members]
     picks = [
@@ -96,7 +96,7 @@ def test_any_groups_and_dropouts_give_the_plain_sum_or_nothing(level):
     if len(still_there(REPORT)) == len(members):
         assert len(counted) == len(members)
     if recovering.still_missing():
-        assert len(leavers) > h - t
+        assert len(leavers) > sizing.h - sizing.t
     else:
         is_open = [sum(node in chosen for chosen in choices) >= g for node in range(nodes)]
         plain = [is_open[n] * sum(held[worker] == n for worker in counted) for n in range(nodes)]
@@ -117,7 +117,7 @@ def test_a_level_counts_each_remaining_worker_once(method):
     assert counts(level.paths) == pytest.approx(expected, abs=0.001)
     assert (level.workers, level.counted) == (39, len(reporters))
     if method == "full":
-        assert (level.participants, level.dropouts, level.counted) == (39, 3, 37)
+        assert (level.participants, level.dropouts, level.counted) == (39, 4, 37)
     else:
         assert level.participants == 20
 

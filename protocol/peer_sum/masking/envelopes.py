@@ -19,6 +19,10 @@ _NONCE_BYTES = 12
 _MOST_CHANNELS = 20_000
 
 
+class ExpiredPeerError(PeerError):
+    """Clocks differ, so an honest fog node can list a worker whose certificate has just expired."""
+
+
 @dataclass(frozen=True, slots=True)
 class Channel:
     """The two workers' long-term agreement.
@@ -63,7 +67,10 @@ class Channels:
 
     def _open(self, encoded: bytes, now: float) -> Channel:
         try:
-            peer = Certificate.verify(encoded, self._identity.authority).require(now, Role.WORKER)
+            peer = Certificate.verify(encoded, self._identity.authority)
+            if peer.role is Role.WORKER and now >= peer.expires:
+                raise ExpiredPeerError(Fault.UNCERTIFIED, "a peer's certificate has expired")
+            peer.require(now, Role.WORKER)
         except InputError as error:
             raise PeerError(Fault.UNCERTIFIED, f"a peer was refused: {error}") from error
         keys = self._identity.keys

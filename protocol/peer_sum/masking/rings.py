@@ -7,14 +7,14 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
 from hushpath.protocol.identity.keys import PeerId, label
-from hushpath.protocol.task.methods import SMALLEST_PIECE
+from hushpath.protocol.task.sizing import least_neighbours
 
 # Rings are handled in blocks of about this many cells, which bounds temporary arrays.
 _BLOCK_CELLS = 2**20
 
 
-def order_key(task_id: bytes, worker: PeerId) -> bytes:
-    return sha256(label("order") + task_id + worker).digest()
+def order_key(salt: bytes, worker: PeerId) -> bytes:
+    return sha256(label("order") + salt + worker).digest()
 
 
 class Rings:
@@ -51,41 +51,86 @@ class Rings:
         """How many of these workers each open ring has."""
         return np.where(self.sizes > 0, self.chosen[workers].sum(axis=0), 0)
 
-    def without_isolated(self, present: Flags) -> Flags:
-        """Leave out whoever is in a piece of fewer than three on some ring, until nobody is."""
+    def without_isolated(self, present: Flags, least_piece: int) -> Flags:
+        """Leave out whoever has too small a piece or too few neighbours, until nobody has."""
         present = present.copy()
-        while True:
-            isolated, _ = self._pieces(present)
+        while not present.all():
+            isolated = np.zeros(len(present), np.bool_)
+            for seats in self._seats(present):
+                pieces = seats.pieces()
+                small = np.bincount(pieces)[pieces] < least_piece
+                bare = seats.neighbours() < least_neighbours(self.g)
+                isolated[seats.workers[small | bare]] = True
             if not isolated.any():
-                return present
+                break
             present &= ~isolated
+        return present
 
     def any_split(self, present: Flags) -> bool:
-        return self._pieces(present)[1]
+        return not present.all() and any(
+            np.count_nonzero(np.bincount(seats.pieces())) > np.count_nonzero(seats.first)
+            for seats in self._seats(present)
+        )
 
-    def _pieces(self, present: Flags) -> tuple[Flags, bool]:
-        """Who is in too small a piece, and whether any ring has more than one piece."""
-        isolated = np.zeros(len(present), np.bool_)
-        split = False
-        for block in () if present.all() else self._blocks():
+    def risks(self, present: Flags, collusion: float) -> tuple[float, float]:
+        """With only these workers left, bounds on two chances, each for the worst-placed.
+
+        They are that a worker's neighbours on some ring all collude, and that colluders cut a ring
+        at two gaps.
+        """
+        powers = float(collusion) ** np.arange(2 * self.g)
+        surrounded, split = np.zeros(len(present)), 0.0
+        for seats in self._seats(present):
+            surrounded += np.bincount(seats.workers, powers[seats.neighbours()], len(present))
+            # In a small ring, everyone is everyone's neighbour.
+            gaps = powers[seats.among(1, self.g)] * (seats.sizes >= 2 * self.g)
+            split = max(split, float(np.bincount(seats.rings, gaps).max()) ** 2 / 2)
+        return min(1.0, float(surrounded.max())), min(1.0, split)
+
+    def _seats(self, present: Flags) -> Iterator["_Seats"]:
+        for block in self._blocks():
             members, sizes = self._members[block], self.sizes[block]
-            grouped = np.arange(members.shape[1]) < sizes[:, None]
-            ring, rank = np.nonzero(present[members] & grouped)
-            if not len(ring):
-                continue
-            first = np.r_[True, ring[1:] != ring[:-1]]
-            last = np.roll(first, -1)
-            run = np.cumsum(first | np.r_[True, np.diff(rank) >= self.g]) - 1
-            # A ring's last run joins its first where the two meet across the ring's end.
-            joined = rank[first] + sizes[ring[first]] - rank[last] < self.g
-            piece_of_run = np.arange(run[-1] + 1)
-            piece_of_run[run[last][joined]] = run[first][joined]
-            piece_sizes = np.bincount(piece_of_run[run])
-            small = piece_sizes[piece_of_run[run]] < SMALLEST_PIECE
-            isolated[members[ring[small], rank[small]]] = True
-            split |= bool(np.count_nonzero(piece_sizes) > np.count_nonzero(first))
-        return isolated, split
+            taken = present[members] & (np.arange(members.shape[1]) < sizes[:, None])
+            if taken.any():
+                yield _Seats(members, sizes, taken, self.g)
 
     def _blocks(self) -> Iterator[slice]:
         width = max(1, _BLOCK_CELLS // max(1, len(self.chosen)))
         return (slice(start, start + width) for start in range(0, len(self.sizes), width))
+
+
+class _Seats:
+    """The seats that are still taken on some rings. Each array has an item for each such seat."""
+
+    def __init__(self, members: Ints, sizes: Ints, taken: Flags, g: int) -> None:
+        self.rings, self._ranks = np.nonzero(taken)
+        self.workers = members[taken]
+        self.sizes = sizes[self.rings]
+        self.first = np.r_[True, self.rings[1:] != self.rings[:-1]]
+        self._before = np.pad(np.cumsum(taken, axis=1), ((0, 0), (1, 0)))
+        self._headcounts = self._before[self.rings, -1]
+        self._g = g
+
+    def among(self, start: int, stop: int) -> Ints:
+        """How many seats are taken from `start` places further round the ring, up to `stop`."""
+        return self._up_to(stop) - self._up_to(start)
+
+    def neighbours(self) -> Ints:
+        near: Ints = np.minimum(self.among(1 - self._g, self._g), self._headcounts)
+        return near - 1
+
+    def pieces(self) -> Ints:
+        """A number for each unbroken piece."""
+        first, last, ranks = self.first, np.roll(self.first, -1), self._ranks
+        runs = np.cumsum(first | np.r_[True, np.diff(ranks) >= self._g]) - 1
+        # A ring's last run joins its first where the two meet across the ring's end.
+        joined = ranks[first] + self.sizes[first] - ranks[last] < self._g
+        piece_of_run = np.arange(runs[-1] + 1)
+        piece_of_run[runs[last][joined]] = runs[first][joined]
+        pieces: Ints = piece_of_run[runs]
+        return pieces
+
+    def _up_to(self, offset: int) -> Ints:
+        turns, ranks = np.divmod(self._ranks + offset, self.sizes)
+        taken: Ints = turns * self._headcounts + self._before[self.rings, ranks]
+        return taken

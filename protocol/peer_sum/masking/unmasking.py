@@ -12,19 +12,30 @@ from hushpath.protocol.peer_sum.masking import masks, shamir
 from hushpath.protocol.peer_sum.masking.graph import Graph
 
 
-def choose_counted(graph: Graph, reported: Flags, refused: Flags) -> Flags:
+class FalseSecretError(LevelError):
+    """All of a worker's guardians agree on a secret, and it is not the one that it announced."""
+
+    def __init__(self, worker: int) -> None:
+        super().__init__("tampering: a worker shared one secret and announced another")
+        self.worker = worker
+
+
+def choose_counted(graph: Graph, reported: Flags, refused: Flags, least_piece: int) -> Flags:
     """The reporters whose masks cancel among themselves, none of them isolated.
 
     `refused` marks the edges whose source did not accept the target's envelope. Such a pair's
-    shares do not cancel, so the worker in most of those disputes is left out first.
+    shares do not cancel, so the worker in most of those disputes is left out first. Nobody
+    can check a complaint, so between equals it is the one who made most of them that goes.
     """
     counted = reported.copy()
     disputed = np.flatnonzero((refused | refused[graph.reverse]) & graph.linked)
     while True:
         disputed = disputed[counted[graph.source[disputed]] & counted[graph.target[disputed]]]
         if not len(disputed):
-            return graph.rings.without_isolated(counted)
-        counted[np.bincount(graph.source[disputed]).argmax()] = False
+            return graph.rings.without_isolated(counted, least_piece)
+        disputes = np.bincount(graph.source[disputed])
+        complaints = np.bincount(graph.source[disputed], refused[disputed])
+        counted[np.lexsort((complaints, disputes))[-1]] = False
 
 
 @dataclass(frozen=True)
@@ -106,9 +117,13 @@ class Unmasking:
             if not self._is_true(worker, secrets[worker]):
                 # Each run of t of the shares, in a circle: one of them skips any single liar.
                 runs = start + (np.arange(end - start)[:, None] + np.arange(self.t)) % (end - start)
-                true = [each for each in set(combine(runs)) if self._is_true(worker, each)]
+                found = set(combine(runs))
+                true = [each for each in found if self._is_true(worker, each)]
+                # Any t shares give some secret, so only a further one can show agreement.
+                if len(found) == 1 and end - start > self.t:
+                    raise FalseSecretError(worker)
                 if not true:
-                    raise LevelError("tampering: guardians' shares do not give a worker's secret")
+                    raise LevelError("tampering: a worker or its guardians gave false shares")
                 secrets[worker] = true[0]
         return secrets
 
