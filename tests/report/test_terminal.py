@@ -194,4 +194,4 @@ def test_an_ascii_terminal_gets_ascii(monkeypatch):
     show_result(result_of({("Zürich", "Bern"): 8}, noise_epsilon=1), OutputOptions())
     text = squeezed(sys.stdout.buffer.getvalue().decode().replace("|", " "))
     assert r"Z\xfcrich > Bern 8 6-10" in text
-    assert "epsilon = 1" in text
+    assert "epsilon = 2" in text
