@@ -60,10 +60,17 @@ _COMMANDS = {
             "Run a worker. If --key is a folder, run one for each key, with {name} in --trace.",
         ),
     },
+    "Look after a role": {
+        "ledger": ("state", "Show which tasks a worker joined, what it sent, and what is left."),
+        "backup": ("state", "Copy a state folder into one file."),
+        "restore": ("state", "Make a state folder from a backup."),
+    },
     "Request a task": {
         "submit": ("requester", "Send a task to the cloud, and print its id."),
         "status": ("requester", "Show your tasks, with each fog node's level and round."),
         "result": ("requester", "Show a task's result, or the levels that it has finished so far."),
+        "results": ("requester", "List the results that the cloud keeps, or one name's in order."),
+        "delete": ("requester", "Erase a result at the cloud."),
         "cancel": ("requester", "Stop a task. Its finished levels stay readable."),
         "report": ("report", "Show a saved result, or turn it into a map, GeoJSON or CSV."),
     },

@@ -2,12 +2,17 @@
 
 import asyncio
 import inspect
+import os
+import stat
+import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.machine.party import PathWanted
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.places import Box, Grid, NamedPlaces
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.summary import ReadSummary
 
@@ -45,6 +50,7 @@ class RouteReader:
         assert not isinstance(source, Sequence)
         points: Path | Iterable[Point]
         if isinstance(source, Path):
+            _check_presence(source)
             points = source
         else:
             given = await asyncio.to_thread(source)
@@ -58,6 +64,64 @@ class RouteReader:
             bad = sum(summary.dropped[why] for why in (BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED))
             on_read(rows=summary.rows, unreadable=bad, columns=summary.columns_text())
         return [path]
+
+
+class SourceHealth:
+    """Why a worker's source cannot be used, if it cannot. That never depends on where it was."""
+
+    def __init__(self, reader: RouteReader) -> None:
+        self.problem: str | None = None
+        self._reader = reader
+        # Once a file has given a row, only a failure puts it in doubt again.
+        self._has_rows = False
+        self._tried: object = None
+
+    def succeeded(self) -> None:
+        self.problem = None
+
+    def failed(self, error: Exception) -> None:
+        # Only our own messages are known to quote no location.
+        self.problem = str(error) if isinstance(error, InputError) else type(error).__name__
+        self._has_rows = False
+
+    async def look_at(self, file: Path) -> None:
+        """A file in doubt is read whenever it has changed, as a task would read it."""
+        try:
+            version = _check_presence(file)
+        except InputError as error:
+            self.failed(error)
+            self._tried = None
+            return
+        is_new, self._tried = version != self._tried, version
+        if self._has_rows or not is_new:
+            return
+        errors = []
+        for places in (Grid(Box(-180, -90, 180, 90), 1, 1), NamedPlaces(("anywhere",))):
+            wanted = PathWanted(b"", Task(places=places, length=1), 1, 0.0)
+            try:
+                await self._reader.read(wanted, self._note_rows)
+            except Exception as error:
+                errors.append(error)
+            else:
+                self.succeeded()
+                return
+        self.failed(errors[0])
+
+    def _note_rows(self, **facts: object) -> None:
+        self._has_rows = True
+
+
+def _check_presence(trace: Path) -> object:
+    """Gives what changes when the trace does. A folder's files are not looked at one by one."""
+    try:
+        status = trace.stat()
+        if is_folder := stat.S_ISDIR(status.st_mode):
+            os.scandir(trace).close()
+    except FileNotFoundError:
+        raise InputError(f"there is no trace at {trace}") from None
+    except OSError as error:
+        raise InputError(f"cannot read the trace {trace}: {error.strerror}") from None
+    return status.st_ino, status.st_ctime_ns, status.st_size, is_folder and time.time() // 60
 
 
 def _is_names(source: object) -> bool:

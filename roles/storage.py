@@ -14,30 +14,31 @@ from hushpath.protocol.machine.party import Record
 
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"hush", "big")
+_BACKUP_ID = int.from_bytes(b"hbak", "big")
+_FILE = "state.sqlite3"
+# A role and a snapshot of its state wait this long for each other.
+_BUSY_SECONDS = 60.0
 # Sorts after every character of a key.
 _AFTER = "\x7f"
 
 
-class StateFolder:
-    """The workers of one host can share it: each has records of its own."""
+class Database:
+    """Records by owner and key. `folder` says in errors where they are from."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self.folder = folder
+        self._database = database
         self._failure: StorageError | None = None
-        self._lock = _lock(folder)
-        try:
-            self._database = sqlite3.connect(folder / "state.sqlite3", isolation_level="IMMEDIATE")
-        except sqlite3.Error as error:
-            os.close(self._lock)
-            raise StorageError(f"cannot open the state in {folder}: {error}") from error
-        try:
-            self._prepare()
-        except BaseException:
-            self.close()
-            raise
 
     def store(self, owner: str) -> "SqliteStore":
         return SqliteStore(self, owner)
+
+    def owners(self) -> list[str]:
+        return [owner for (owner,) in self.execute("SELECT DISTINCT owner FROM records ORDER BY 1")]
+
+    def owners_with(self, key: str, *, containing: bytes) -> list[str]:
+        statement = "SELECT owner FROM records WHERE key = ? AND instr(value, ?)"
+        return [owner for (owner,) in self.execute(statement, key, containing)]
 
     @property
     def is_dirty(self) -> bool:
@@ -50,7 +51,6 @@ class StateFolder:
     def close(self) -> None:
         """What was not committed is dropped: no message that depends on it has been sent."""
         self._database.close()
-        os.close(self._lock)
 
     def execute(self, statement: str, *values: object) -> list[Any]:
         # After a failure the parties' memory is ahead of the disk, so none of them may go on.
@@ -61,7 +61,50 @@ class StateFolder:
                 self._failure = StorageError(
                     f"cannot use the state in {self.folder}: {error}. {_advice(error)}"
                 )
+                self._failure.__cause__ = error
         raise self._failure
+
+    def _check_kind(self, schema: str, application: int, what: str) -> None:
+        if self.execute(f"PRAGMA {schema}.application_id") != [(application,)]:
+            raise InputError(f"{what} is not Hushpath's")
+        [(version,)] = self.execute(f"PRAGMA {schema}.user_version")
+        if version != SCHEMA_VERSION:
+            raise InputError(
+                f"{what} has schema version {version}, and this Hushpath reads version "
+                f"{SCHEMA_VERSION}: upgrade it"
+            )
+
+    def _create(self, application: int) -> None:
+        self.execute("BEGIN IMMEDIATE")
+        self.execute(
+            "CREATE TABLE records (owner TEXT, key TEXT, value BLOB NOT NULL,"
+            " PRIMARY KEY (owner, key))"
+        )
+        self.execute(f"PRAGMA application_id = {application}")
+        self.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+        self.commit()
+
+
+class StateFolder(Database):
+    """The workers of one host can share it: each has records of its own."""
+
+    def __init__(self, folder: Path) -> None:
+        self._lock = _lock(folder)
+        try:
+            database = sqlite3.connect(folder / _FILE, _BUSY_SECONDS, isolation_level="IMMEDIATE")
+        except sqlite3.Error as error:
+            os.close(self._lock)
+            raise StorageError(f"cannot open the state in {folder}: {error}") from error
+        super().__init__(folder, database)
+        try:
+            self._prepare()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        super().close()
+        os.close(self._lock)
 
     def _prepare(self) -> None:
         # Erased secrets are overwritten, and no write-ahead log keeps a copy of them.
@@ -70,26 +113,57 @@ class StateFolder:
         # The machines keep what they need in memory, so a large page cache would only grow.
         self.execute("PRAGMA cache_size = 32")
         if not self.execute("SELECT 1 FROM sqlite_master"):
-            self.execute("BEGIN IMMEDIATE")
+            self._create(_APPLICATION_ID)
+        self._check_kind("main", _APPLICATION_ID, f"the database in {self.folder}")
+
+
+class Snapshot(Database):
+    """A state folder at one moment, or a backup, in memory. The folder's role may be running.
+
+    Uploads and their keys are never in it: they are large, and must not outlive their task.
+    """
+
+    def __init__(self, source: Path, *, is_backup: bool = False) -> None:
+        file = source if is_backup else source / _FILE
+        if not os.path.isfile(file):
+            raise InputError(f"there is no {'backup at' if is_backup else 'state in'} {source}")
+        super().__init__(source, sqlite3.connect("file::memory:", _BUSY_SECONDS, uri=True))
+        try:
+            self._create(_BACKUP_ID)
+            # Not read-only, or what a killed role left half written could not be rolled back.
+            self.execute("ATTACH ? AS source", f"{file.absolute().as_uri()}?mode=rw")
+            if is_backup:
+                self._check_kind("source", _BACKUP_ID, f"the backup {source}")
+            else:
+                self._check_kind("source", _APPLICATION_ID, f"the database in {source}")
             self.execute(
-                "CREATE TABLE records (owner TEXT, key TEXT, value BLOB NOT NULL,"
-                " PRIMARY KEY (owner, key))"
+                "INSERT INTO records SELECT * FROM source.records WHERE key NOT LIKE 'poplar/%'"
             )
-            self.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-            self.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
             self.commit()
-        if self.execute("PRAGMA application_id") != [(_APPLICATION_ID,)]:
-            raise InputError(f"the database in {self.folder} is not Hushpath's")
-        [(version,)] = self.execute("PRAGMA user_version")
-        if version != SCHEMA_VERSION:
-            raise InputError(
-                f"the state in {self.folder} has schema version {version}, and this Hushpath "
-                f"reads version {SCHEMA_VERSION}: upgrade it"
-            )
+            self.execute("DETACH source")
+        except BaseException as error:
+            self.close()
+            if isinstance(error, StorageError):
+                raise InputError(f"cannot read {file}: {error.__cause__}") from None
+            raise
+
+    def as_backup(self) -> bytes:
+        self.commit()
+        # Or what was deleted would linger in free pages.
+        self.execute("VACUUM")
+        return self._database.serialize()
+
+    def copy_into(self, state: StateFolder) -> None:
+        for row in self.execute("SELECT * FROM records"):
+            state.execute("INSERT INTO records VALUES (?, ?, ?)", *row)
+
+
+def has_state(folder: Path) -> bool:
+    return os.path.isfile(folder / _FILE) and os.path.getsize(folder / _FILE) > 0
 
 
 class SqliteStore:
-    def __init__(self, folder: StateFolder, owner: str) -> None:
+    def __init__(self, folder: Database, owner: str) -> None:
         self._folder = folder
         self._owner = owner
 
@@ -107,6 +181,9 @@ class SqliteStore:
         for key, value in self._under(prefix, "SELECT key, value"):
             yield key.removeprefix(prefix), self._decode(value, kind)
 
+    def has(self, prefix: str) -> bool:
+        return bool(self._under(prefix, "SELECT 1"))
+
     def delete(self, prefix: str) -> None:
         self._under(prefix, "DELETE")
 
@@ -118,7 +195,9 @@ class SqliteStore:
         try:
             return msgspec.msgpack.decode(value, type=kind)
         except msgspec.DecodeError:
-            raise StorageError(f"the state in {self._folder.folder} is damaged") from None
+            raise StorageError(
+                f"the state in {self._folder.folder} is damaged, or of a later Hushpath"
+            ) from None
 
 
 def _lock(folder: Path) -> int:
@@ -126,8 +205,8 @@ def _lock(folder: Path) -> int:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         # SQLite gives its journal the mode of the database.
-        if not (folder / "state.sqlite3").exists():
-            (folder / "state.sqlite3").touch(0o600)
+        if not (folder / _FILE).exists():
+            (folder / _FILE).touch(0o600)
         lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
     except OSError as error:
         raise InputError(f"cannot use {folder} for state: {error.strerror}") from None

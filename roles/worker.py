@@ -4,9 +4,13 @@ import asyncio
 import logging
 import time
 from functools import partial
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
 
 from hushpath.protocol.checks import check_number
-from hushpath.protocol.errors import InputError, TaskError
+from hushpath.protocol.errors import TaskError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Role
 from hushpath.protocol.machine.party import Event, PathWanted, Store
 from hushpath.protocol.parties.worker import WorkerMachine
@@ -14,7 +18,7 @@ from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.visits import Visit
 from hushpath.roles.actor import Actor, StateChoice, TransportChoice
-from hushpath.roles.location_source import LocationSource, RouteReader, Routes
+from hushpath.roles.location_source import LocationSource, RouteReader, Routes, SourceHealth
 from hushpath.roles.servers import DEFAULT_FOG_ADDRESS
 from hushpath.traces.options import ReadOptions
 from hushpath.transports.interface import Limits
@@ -22,6 +26,23 @@ from hushpath.transports.interface import Limits
 # The rest of the round's time is left for the answer to travel.
 _SHARE_OF_ROUND_FOR_LOOKUP = 0.8
 _LEAST_LOOKUP_SECONDS = 1.0
+_LOOK_AT_TRACE_EVERY = 10.0
+
+
+class Allowance(Struct, frozen=True, kw_only=True):
+    """The limits that a worker last ran with, for its ledger."""
+
+    format: Literal[1] = 1
+    total_epsilon: float
+    budget_period: float | None
+    max_exact_tasks: int | None
+
+    def policy(self) -> Policy:
+        return Policy(
+            total_epsilon=self.total_epsilon,
+            budget_period=self.budget_period,
+            max_exact_tasks=self.max_exact_tasks,
+        )
 
 
 class Worker(Actor[WorkerMachine]):
@@ -50,6 +71,7 @@ class Worker(Actor[WorkerMachine]):
         self._fog_address = fog
         self._fog = self._checked_server(fog_certificate, Role.FOG)
         self._reader = RouteReader(source, read_options)
+        self._source_health = SourceHealth(self._reader)
         self._policy = policy or Policy()
         self._read_options = read_options
         self._given_transport = transport
@@ -105,6 +127,16 @@ class Worker(Actor[WorkerMachine]):
     async def _start(self, store: Store, now: float) -> None:
         self._machine = WorkerMachine(self._identity, self._fog, self._policy, store)
         self._machine.stays_connected = self._stays_connected
+        policy = self._policy
+        allowance = Allowance(
+            total_epsilon=policy.total_epsilon,
+            budget_period=policy.budget_period,
+            max_exact_tasks=policy.max_exact_tasks,
+        )
+        if store.get("allowance", Allowance) != allowance:
+            store.put("allowance", allowance)
+        if isinstance(self._reader.source, Path) and self._stays_connected:
+            self._spawn(self._watch_trace(self._reader.source))
         limits = Limits(message_bytes=codec.MAX_MESSAGE_BYTES)
         await self._dial(
             self._fog_address, self._machine.server_link, limits, watch=self._watches_link
@@ -119,6 +151,16 @@ class Worker(Actor[WorkerMachine]):
         else:
             self._spawn(self._look_up(event))
 
+    async def _watch_trace(self, file: Path) -> None:
+        """So that a trace that cannot be used is known before a level needs it."""
+        while True:
+            await self._source_health.look_at(file)
+            self._step(self._note_source)
+            await asyncio.sleep(_LOOK_AT_TRACE_EVERY)
+
+    def _note_source(self, now: float) -> None:
+        self._machine.set_problem("source_unusable", self._source_health.problem)
+
     def _provide(self, wanted: PathWanted, routes: Routes) -> None:
         self._step(partial(self._machine.provide_routes, wanted.task_id, wanted.level, routes))
 
@@ -131,7 +173,10 @@ class Worker(Actor[WorkerMachine]):
                     wanted, partial(self._log, logging.INFO, "trace_read")
                 )
         except Exception as error:
-            # Only our own messages are known to quote no location.
-            reason = str(error) if isinstance(error, InputError) else type(error).__name__
+            self._source_health.failed(error)
+            reason = self._source_health.problem
             self._log(logging.WARNING, "source_failed", level=wanted.level, reason=reason)
+        else:
+            self._source_health.succeeded()
+        self._step(self._note_source)
         self._provide(wanted, routes)

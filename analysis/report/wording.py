@@ -6,6 +6,7 @@ import re
 from msgspec.structs import replace
 
 from hushpath.analysis.report.released import longest_length
+from hushpath.protocol.task.declines import describe_declines
 from hushpath.protocol.task.result import HotPath, Result
 from hushpath.protocol.task.statement import EXACT_WARNING, Privacy
 from hushpath.protocol.text import counted
@@ -86,6 +87,7 @@ def notices(result: Result) -> list[str]:
     said = [EXACT_WARNING] if is_exact(result) else []
     said += [states[result.state]] if result.state in states else []
     said += [f"{_server(result, name)} is missing: {why}" for name, why in result.missing.items()]
+    said += [describe_declines(result.declined)] if result.declined else []
     if result.levels and longest_length(result) < result.levels[-1].level:
         said += _why_empty(result)
     elif doubtful := _within_noise(result):

@@ -44,6 +44,9 @@ def _policy(name: str, text: str, metavar: str | None) -> Any:
 class PolicyOptions:
     max_epsilon: Annotated[float | None, _policy("max_epsilon", "Per task (4).", "ε")] = None
     total_epsilon: Annotated[float | None, _policy("total_epsilon", "In all (20).", "ε")] = None
+    budget_period: Annotated[
+        str | None, _policy("budget_period", "Renew total_epsilon this often (never).", "DURATION")
+    ] = None
     min_g: Annotated[int | None, _policy("min_g", "The least g (8).", "N")] = None
     min_group: Annotated[int | None, _policy("min_group", "The least group (8).", "N")] = None
     min_collusion: Annotated[
@@ -72,8 +75,12 @@ def cloud(
     revocations: Annotated[
         Path | None, setting("revocations", "The authority's list, read when it changes.", "FILE")
     ] = None,
+    retention: Annotated[
+        str | None, setting("retention", "Erase results after this long (never).", "DURATION")
+    ] = None,
 ) -> None:
-    serve_until_signalled(options.load(CloudConfig, listen=listen, revocations=revocations))
+    config = options.load(CloudConfig, listen=listen, revocations=revocations, retention=retention)
+    serve_until_signalled(config)
 
 
 def fog(

@@ -1,12 +1,13 @@
 """Shows a running task: each fog node's level and round, and what it is waiting for."""
 
+import time
 from typing import Self
 
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from hushpath.cli.console import local_time, note
+from hushpath.cli.console import local_time, note, warn
 from hushpath.cli.display.screen import plain_console
 from hushpath.protocol.peer_sum.rounds import ROUNDS
 from hushpath.protocol.text import printable
@@ -22,6 +23,8 @@ def describe(fog: FogStatus, task: TaskStatus) -> str:
         return "finished"
     if task.state != "running":
         return f"stopped after level {fog.levels_done}"
+    if fog.problem is not None:
+        return printable(f"waiting for it: {fog.problem}")
     if not fog.connected:
         return "waiting for it to connect to the cloud"
     if task.teller is not None and fog.stage in (None, "teller"):
@@ -50,7 +53,7 @@ def describe(fog: FogStatus, task: TaskStatus) -> str:
 
 
 def _describe_teller(teller: FogStatus, task: TaskStatus) -> str:
-    if teller.failure is not None or task.state != "running":
+    if teller.failure or teller.problem or task.state != "running":
         return describe(teller, task)
     return "the teller, connected" if teller.connected else "the teller, absent: waiting for it"
 
@@ -81,6 +84,7 @@ class ProgressView:
         if terminal.is_terminal:
             self._live = Live(console=terminal, transient=True, auto_refresh=False)
         self._shown: dict[str, object] = {}
+        self._is_silent, self._heard = False, time.time()
 
     def __enter__(self) -> Self:
         if self._live:
@@ -97,13 +101,24 @@ class ProgressView:
         else:
             note(text)
 
+    def silence(self, cause: str) -> None:
+        """What was shown before may no longer be so."""
+        is_news, self._is_silent = not self._is_silent, True
+        text = f"no news since {local_time(self._heard)}: {cause}; still trying"
+        if self._live:
+            self._live.update(printable(text), refresh=True)
+        elif is_news:
+            self._shown.clear()
+            warn(text)
+
     def status(self, task: TaskStatus) -> None:
+        self._is_silent, self._heard = False, time.time()
         if self._live:
             self._live.update(fog_table(task), refresh=True)
             return
         for fog, words in _servers(task):
             ended = fog.failure is not None or fog.levels_done >= task.length
-            step = ended or (fog.level, fog.stage, fog.connected)
+            step = ended or (fog.level, fog.stage, fog.connected, fog.problem)
             if self._shown.get(fog.name) != step:
                 self._shown[fog.name] = step
                 note(f"{fog.name}: {words}")

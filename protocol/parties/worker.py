@@ -12,17 +12,19 @@ from hushpath.protocol.counting.sums import Setting, WorkerSum
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Identity
 from hushpath.protocol.identity.keys import PeerId
-from hushpath.protocol.machine.party import Party, Store
+from hushpath.protocol.machine.party import Counted, Party, Store
 from hushpath.protocol.machine.server_link import WORKER_HEARTBEAT, ServerLink
-from hushpath.protocol.parties.budget import Budget
+from hushpath.protocol.parties.budget import Budget, erase_task
 from hushpath.protocol.parties.sums import SUMS
 from hushpath.protocol.parties.visiting import Visiting
 from hushpath.protocol.randomness import Entropy, subset
+from hushpath.protocol.task.declines import Decline, Objection
 from hushpath.protocol.task.policy import Policy, task_epsilon
 from hushpath.protocol.task.statement import EXACT_WARNING
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     MAX_RUNNING_TASKS,
+    Announce,
     AskOpenTasks,
     LevelEnded,
     Offer,
@@ -70,10 +72,10 @@ class WorkerMachine(Party):
         # A worker that only visits joins no task that would need it to stay.
         self.stays_connected = True
         self._entropy = entropy
-        self._budget = Budget(self, policy)
+        self._budget = Budget(self, policy, fog.name)
         self._tasks: dict[bytes, _Joined] = {}
         # Each with the reason.
-        self._declined: dict[bytes, str] = {}
+        self._declined: dict[bytes, Objection] = {}
         self._visiting: Visiting | None = None
         for _, offer in store.scan("offer/", Offer):
             self._join(offer, read_assignment(offer))
@@ -87,9 +89,10 @@ class WorkerMachine(Party):
         due = [min(each.assignment.expires, each.sum.deadline()) for each in self._tasks.values()]
         if self._visiting and self.server_link.enrolled:
             due.append(self._visiting.next_ask)
-        return min([self.server_link.deadline, *due])
+        return min([self.server_link.deadline, self._budget.renews, *due])
 
     def tick(self, now: float) -> None:
+        self._advance(now)
         for task_id, joined in list(self._tasks.items()):
             if now >= joined.assignment.expires:
                 self._leave(task_id)
@@ -111,6 +114,7 @@ class WorkerMachine(Party):
 
         Silence would tell the fog node something about the worker's data.
         """
+        self._advance(now)
         if joined := self._tasks.get(task_id):
             joined.sum.provide_routes(level, self._contributed(joined.assignment, routes), now)
             self._leave_if_finished(task_id)
@@ -122,7 +126,11 @@ class WorkerMachine(Party):
         """What the visit did, once every task that the fog node lists has an outcome."""
         tasks = {key: each.assignment.task for key, each in self._tasks.items()}
         opens = {key: task.window_end(task.length) for key, task in tasks.items()}
-        visit = self._visiting.outcome(opens, self._declined, now) if self._visiting else None
+        if self._visiting is None or (self._declined and not self.server_link.is_heard):
+            # It stays until the fog node has heard why it declines.
+            return None
+        declined = {key: why.text for key, why in self._declined.items()}
+        visit = self._visiting.outcome(opens, declined, now)
         if visit is not None:
             self._visiting = None
         return visit
@@ -143,6 +151,8 @@ class WorkerMachine(Party):
             case LevelEnded() | RoundMessage() | TellerKey() | UploadReceipt() if (
                 message.task in self._tasks
             ):
+                if isinstance(message, Announce) and not self.server_link.revision:
+                    self._guess_clock(message, now)
                 self._tasks[message.task].sum.receive(message, now)
                 self._leave_if_finished(message.task)
             case LevelEnded() | TellerKey() | UploadReceipt():
@@ -152,6 +162,26 @@ class WorkerMachine(Party):
             case _:
                 raise PeerError(Fault.WRONG_SENDER)
 
+    def _guess_clock(self, announce: Announce, now: float) -> None:
+        """A fog node of the first release shows its clock only by when it begins a level."""
+        task = self._tasks[announce.task].assignment.task
+        if announce.level <= task.length:
+            self.server_link.compare_clocks(max(0.0, task.window_end(announce.level) - now))
+
+    def _advance(self, now: float) -> None:
+        is_renewed = now >= self._budget.renews
+        self._budget.advance(now)
+        if is_renewed:
+            self.note("budget_renewed")
+            self._reconsider()
+
+    def _reconsider(self) -> None:
+        """There is more budget. The fog node offers again whatever a Hello does not list."""
+        kept = {key: why for key, why in self._declined.items() if why.reason != Decline.BUDGET}
+        if len(kept) < len(self._declined):
+            self._declined = kept
+            self.server_link.deadline = 0.0
+
     def _consider(self, offer: Offer, now: float) -> None:
         assignment = open_offer(offer, self.identity.authority, self.server_link.server.name, now)
         if reason := revocation_in(offer, self.identity.authority, self.revocations.peers):
@@ -160,8 +190,10 @@ class WorkerMachine(Party):
         if not (self.stays_connected or task.traits.has_teller):
             return
         if task_id not in self._tasks and task_id not in self._declined:
-            if len(self._tasks) + len(self._declined) >= 2 * MAX_RUNNING_TASKS:
+            # One place in a Hello is for the revision.
+            if len(self._tasks) + len(self._declined) >= 2 * MAX_RUNNING_TASKS - 1:
                 raise PeerError(Fault.TOO_FAST, "too many tasks at once")
+            self._advance(now)
             if objection := self._budget.objection(task_id, task):
                 self._decline(task_id, objection)
             else:
@@ -194,9 +226,10 @@ class WorkerMachine(Party):
             self.store.put(key, _Contribution(contributed))
         return contributed
 
-    def _decline(self, task_id: bytes, reason: str) -> None:
-        self._declined[task_id] = reason
-        self.warn("task_declined", task=task_id.hex(), reason=reason)
+    def _decline(self, task_id: bytes, objection: Objection) -> None:
+        self._declined[task_id] = objection
+        self.warn("task_declined", task=task_id.hex(), reason=objection.text)
+        self.events.append(Counted("declines", str(objection.reason)))
 
     def _join(self, offer: Offer, assignment: Assignment) -> None:
         self._budget.reserve(assignment.id, assignment.task)
@@ -210,7 +243,7 @@ class WorkerMachine(Party):
         if side.finished:
             self._erase(task_id)
             if side.refusal is not None:
-                self._decline(task_id, side.refusal)
+                self._decline(task_id, Objection(Decline.UPLOAD, side.refusal))
                 return
             self.note("uploaded", task=task_id.hex(), spent=self.spent)
             if self._visiting:
@@ -219,8 +252,10 @@ class WorkerMachine(Party):
     def _leave(self, task_id: bytes) -> None:
         self._declined.pop(task_id, None)
         if task_id in self._tasks:
-            self._erase(task_id)
+            was_free = self._erase(task_id)
             self.note("task_ended", task=task_id.hex())
+            if was_free:
+                self._reconsider()
 
     def _leave_revoked(self) -> None:
         is_cut = self.server_link.is_cut()
@@ -228,13 +263,15 @@ class WorkerMachine(Party):
             if is_cut or revocation_in(offer, self.identity.authority, self.revocations.peers):
                 self._leave(bytes.fromhex(name))
 
-    def _erase(self, task_id: bytes) -> None:
-        """Only what the task was charged is kept."""
+    def _erase(self, task_id: bytes) -> bool:
+        """Whether the task was never charged."""
         del self._tasks[task_id]
-        self._budget.release(task_id)
-        for kind in ("offer", "routes", "level"):
-            self.store.delete(f"{kind}/{task_id.hex()}")
+        erase_task(self.store, task_id.hex())
+        return self._budget.release(task_id)
 
     def _standings(self) -> dict[bytes, int]:
         joined = {task_id: each.sum.standing() for task_id, each in self._tasks.items()}
-        return dict.fromkeys(self._declined, DECLINED) | joined
+        # A fog node of the first release would take a reason for joining.
+        explains = self.server_link.enrolled and self.server_link.revision
+        declined = self._declined.items()
+        return {key: why.reason if explains else DECLINED for key, why in declined} | joined

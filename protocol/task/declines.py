@@ -1,7 +1,10 @@
 """Why a worker declines a task. No reason depends on where it has been."""
 
+from collections.abc import Mapping
 from enum import IntEnum
-from typing import Self
+from typing import NamedTuple
+
+from hushpath.protocol.text import counted
 
 
 class Decline(IntEnum):
@@ -24,7 +27,7 @@ class Decline(IntEnum):
 # The standings from here up are kept for reasons. One of a later version counts as unstated.
 FIRST_DECLINE = 224
 
-MEANINGS = {
+_MEANINGS = {
     "unstated": "gave no reason",
     "budget": "had too little budget left",
     "epsilon": "found its epsilon too high",
@@ -37,12 +40,13 @@ MEANINGS = {
 }
 
 
-class Objection(str):
-    """A sentence for the worker's own log. Its fog node learns only the `reason`."""
+def describe_declines(declined: Mapping[str, int]) -> str:
+    reasons = (f"{count:,} {_MEANINGS.get(reason, reason)}" for reason, count in declined.items())
+    return f"{counted(sum(declined.values()), 'worker')} declined: {', '.join(reasons)}."
+
+
+class Objection(NamedTuple):
+    """The text is for the worker's own log. Its fog node learns only the reason."""
 
     reason: Decline
-
-    def __new__(cls, reason: Decline, text: str) -> Self:
-        objection = super().__new__(cls, text)
-        objection.reason = reason
-        return objection
+    text: str

@@ -5,6 +5,7 @@ from msgspec import Struct
 from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import check_name
+from hushpath.protocol.task.declines import Decline, Objection
 from hushpath.protocol.task.methods import SMALLEST_PIECE
 from hushpath.protocol.task.parameters import MAX_G, Task
 
@@ -30,6 +31,8 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     trusted_tellers: tuple[str, ...] | None = None
     # How many tasks without noise it joins in all, since no ε bounds those. None sets no limit.
     max_exact_tasks: int | None = None
+    # In seconds. `total_epsilon` then bounds each period, and no longer all time.
+    budget_period: float | None = None
 
     def __post_init__(self) -> None:
         check_number("max_epsilon", self.max_epsilon, 0, 1e9)
@@ -39,6 +42,8 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         check_number("min_collusion", self.min_collusion, 0, 0.3)
         if self.max_exact_tasks is not None:
             check_whole("max_exact_tasks", self.max_exact_tasks, 0, 10**9)
+        if self.budget_period is not None:
+            check_number("budget_period, in seconds,", self.budget_period, 1, 2**35)
         if isinstance(self.trusted_tellers, str):
             raise InputError("trusted_tellers must be a list of names")
         for name in self.trusted_tellers or ():
@@ -58,31 +63,56 @@ class Policy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def objection(self, task: Task, spent: float, exact_tasks: int = 0) -> str | None:
         """`spent` and `exact_tasks` are of the tasks that were joined before this one."""
-        epsilon = task_epsilon(task)
-        consent = f"allow_{task.method}"
-        if task.traits.leak and not getattr(self, consent, False):
-            return f"method {task.method} is not differentially private, and {consent} is off"
-        if self.require_noise and task.noise_epsilon is None:
-            return "the task has no noise on its counts, and require_noise is on"
-        most = self.max_exact_tasks
-        if task.noise_epsilon is None and most is not None and exact_tasks >= most:
-            return f"the task has no noise on its counts, and max_exact_tasks, {most}, is reached"
-        if epsilon > self.max_epsilon + _ROUNDING:
-            return f"the task's epsilon of {epsilon:g} is over max_epsilon, {self.max_epsilon:g}"
-        if spent + epsilon > self.total_epsilon + _ROUNDING:
-            left = max(0.0, self.total_epsilon - spent)
-            return f"the task needs epsilon {epsilon:g}, and {left:g} of total_epsilon is left"
-        if task.traits.has_teller:
-            if self.trusted_tellers is None or task.teller in self.trusted_tellers:
-                return None
-            return f"the teller {task.teller} is not one of trusted_tellers"
-        if task.base_g < self.min_g:
-            return f"the task's g of {task.base_g} is under min_g, {self.min_g}"
-        if task.least_group < self.min_group:
-            return f"the task allows groups of {task.least_group}; min_group is {self.min_group}"
-        if task.collusion < self.min_collusion:
-            return (
-                f"the task tolerates collusion of {task.collusion:g}, "
-                f"under min_collusion, {self.min_collusion:g}"
-            )
-        return None
+        found = objection_to(task, self, spent, exact_tasks)
+        return found.text if found else None
+
+
+def objection_to(task: Task, policy: Policy, spent: float, exact_tasks: int) -> Objection | None:
+    epsilon = task_epsilon(task)
+    consent = f"allow_{task.method}"
+    if task.traits.leak and not getattr(policy, consent, False):
+        return Objection(
+            Decline.METHOD,
+            f"method {task.method} is not differentially private, and {consent} is off",
+        )
+    if policy.require_noise and task.noise_epsilon is None:
+        return Objection(
+            Decline.NOISE, "the task has no noise on its counts, and require_noise is on"
+        )
+    most = policy.max_exact_tasks
+    if task.noise_epsilon is None and most is not None and exact_tasks >= most:
+        return Objection(
+            Decline.BUDGET,
+            f"the task has no noise on its counts, and max_exact_tasks, {most}, is reached",
+        )
+    if epsilon > policy.max_epsilon + _ROUNDING:
+        return Objection(
+            Decline.EPSILON,
+            f"the task's epsilon of {epsilon:g} is over max_epsilon, {policy.max_epsilon:g}",
+        )
+    if spent + epsilon > policy.total_epsilon + _ROUNDING:
+        left = max(0.0, policy.total_epsilon - spent)
+        return Objection(
+            Decline.BUDGET,
+            f"the task needs epsilon {epsilon:g}, and {left:g} of total_epsilon is left",
+        )
+    if task.traits.has_teller:
+        if policy.trusted_tellers is None or task.teller in policy.trusted_tellers:
+            return None
+        return Objection(Decline.TELLER, f"the teller {task.teller} is not one of trusted_tellers")
+    if task.base_g < policy.min_g:
+        return Objection(
+            Decline.GROUPS, f"the task's g of {task.base_g} is under min_g, {policy.min_g}"
+        )
+    if task.least_group < policy.min_group:
+        return Objection(
+            Decline.GROUPS,
+            f"the task allows groups of {task.least_group}; min_group is {policy.min_group}",
+        )
+    if task.collusion < policy.min_collusion:
+        return Objection(
+            Decline.GROUPS,
+            f"the task tolerates collusion of {task.collusion:g}, "
+            f"under min_collusion, {policy.min_collusion:g}",
+        )
+    return None

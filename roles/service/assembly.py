@@ -13,10 +13,12 @@ from hushpath.roles.actor import Actor
 from hushpath.roles.credentials import load_certificate, load_identity
 from hushpath.roles.logs import log
 from hushpath.roles.servers import Cloud, FogNode, Teller
+from hushpath.roles.service.budget_home import BudgetHome
 from hushpath.roles.service.config import CloudConfig, FogConfig, TellerConfig, WorkerConfig
 from hushpath.roles.storage import StateFolder
 from hushpath.roles.supervision import unless_failed
 from hushpath.roles.worker import Worker
+from hushpath.traces.time.clock import parse_duration
 from hushpath.transports.registry import transport_for
 
 _NAME_FIELD = "{name}"
@@ -63,6 +65,9 @@ def _cloud(config: CloudConfig) -> Cloud:
         listen=config.listen,
         state=config.state_folder,
         revocations=config.revocations,
+        retention=None
+        if config.retention is None
+        else parse_duration("retention", config.retention),
     )
 
 
@@ -82,10 +87,7 @@ def _fog_or_teller(config: FogConfig) -> FogNode | Teller:
 
 def _workers(config: WorkerConfig, exits: AsyncExitStack) -> list[Worker]:
     """A folder of keys makes a worker host, with one worker for each key."""
-    key = Path(config.key)
-    keys = sorted(key.glob("*.key")) if key.is_dir() else [key]
-    if not keys:
-        raise InputError(f"{key} holds no .key files")
+    key, keys = Path(config.key), config.key_files()
     if len(keys) > 1 and (_NAME_FIELD not in config.trace or config.certificate):
         raise InputError(
             f"with a folder of keys, trace needs {_NAME_FIELD} in it, "
@@ -98,11 +100,11 @@ def _workers(config: WorkerConfig, exits: AsyncExitStack) -> list[Worker]:
     transport = transport_for(config.fog)
     state = exits.enter_context(closing(StateFolder(config.state_folder)))
     exits.push_async_callback(transport.close)
+    home = exits.enter_context(BudgetHome(state))
     workers = []
-    for identity in identities:
+    for file, identity in zip(keys, identities, strict=True):
+        home.take_in(file, identity)
         trace = Path(config.trace.replace(_NAME_FIELD, identity.name))
-        if not trace.exists():
-            log(logging.WARNING, identity.name, "trace_not_there_yet", {"path": str(trace)})
         worker = Worker(
             identity,
             fog=config.fog,

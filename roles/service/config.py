@@ -20,6 +20,7 @@ from hushpath.roles.servers import (
     DEFAULT_TELLER_ADDRESS,
 )
 from hushpath.traces.options import ReadOptions
+from hushpath.traces.time.clock import parse_duration
 
 FORMAT = 1
 _MOST_BYTES = 2**20
@@ -55,6 +56,7 @@ class ServiceConfig(PartyConfig, frozen=True, kw_only=True):
 class CloudConfig(ServiceConfig, frozen=True, kw_only=True):
     listen: str = DEFAULT_CLOUD_ADDRESS
     revocations: str | None = None
+    retention: str | float | None = None
 
 
 class FogConfig(ServiceConfig, frozen=True, kw_only=True):
@@ -88,6 +90,12 @@ class WorkerConfig(ServiceConfig, frozen=True, kw_only=True):
     policy: Policy = field(default_factory=Policy)
     columns: ReadOptions = field(default_factory=ReadOptions)
 
+    def key_files(self) -> list[Path]:
+        key = Path(self.key)
+        if not (keys := sorted(key.glob("*.key")) if key.is_dir() else [key]):
+            raise InputError(f"{key} holds no .key files")
+        return keys
+
 
 class RequesterConfig(PartyConfig, frozen=True, kw_only=True):
     cloud: str = DEFAULT_CLOUD_ADDRESS
@@ -113,6 +121,8 @@ def load_config(kind: type[Config], file: Path | None, flags: Mapping[str, Any])
                 f"{each.name} is not set: give --{each.name.replace('_', '-')}, "
                 f"HUSHPATH_{each.name.upper()}, or a configuration file that has it"
             )
+    if isinstance(policy := settings.get("policy"), dict) and "budget_period" in policy:
+        policy["budget_period"] = parse_duration("budget_period", policy["budget_period"])
     try:
         return msgspec.convert(settings, kind)
     except msgspec.ValidationError as error:

@@ -188,10 +188,7 @@ def test_a_finished_task_leaves_only_its_cost_and_cannot_be_replayed():
     paused.rehearsal.finish(paused.task_id)
     paused.rehearsal.run_for(1)
     name = paused.task_id.hex()
-    assert paused.rehearsal.stores["worker0"].records == {
-        f"spent/{name}": 8.0,
-        f"exact/{name}": True,
-    }
+    assert paused.rehearsal.stores["worker0"].records.keys() == {f"spent/{name}", f"charge/{name}"}
     assert paused.rehearsal.stores["fog0"].records.keys() == {f"ended/{paused.task_id.hex()}"}
     paused.again(Offer)
     assert paused.again(Announce) == []
