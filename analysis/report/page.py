@@ -106,10 +106,15 @@ def _facts(result: Result) -> list[str]:
         facts.insert(0, "Simulated: nobody was protected")
     if wording.is_exact(result):
         facts.insert(0, "No noise: can reveal individuals")
-    elif privacy.local_epsilon:
-        facts.append(f"Local privacy ε = {privacy.local_epsilon:g}")
-    if privacy.count_epsilon is not None:
-        facts.append(f"Noisy counts ε = {privacy.count_epsilon:g}")
+    elif privacy.count_epsilon is None:
+        facts.append(f"Local privacy ε = {privacy.local_epsilon or 0:g}")
+    elif privacy.count_delta == 1:
+        facts.append("Noisy counts, with no guarantee")
+    else:
+        # Not `result_epsilon`, which a result of the first release lacks.
+        facts.append(
+            f"Noisy counts, ε = {privacy.count_epsilon + (privacy.local_epsilon or 0):g} in all"
+        )
         if result.task.traits.has_teller:
             facts.append("Private if the fog node or the teller is honest")
     if windows := result.task.steps.windows:

@@ -195,6 +195,17 @@ def test_geojson_without_noise_warns_and_gives_no_odds(written):
     assert not re.search("ε|1 in ", " ".join(privacy["protected"]))
 
 
+@pytest.mark.parametrize(
+    ("delta", "badge"), [(1e-6, "Noisy counts, ε = 3 in all"), (1.0, "with no guarantee")]
+)
+def test_the_badge_gives_the_epsilon_of_the_whole_result_if_one_holds(written, delta, badge):
+    result = result_of(paths_of(ab=90), epsilon=1, noise_epsilon=2)
+    page = written(replace(result, privacy=replace(result.privacy, count_delta=delta)), "html")
+    badges = re.search(r'class="facts">(.*)</ul>', page)[1]
+    assert badge in badges
+    assert badges.count("ε") == (delta < 1)
+
+
 def test_the_page_of_a_simulation_claims_no_protection(written):
     real = city_result()
     simulated = replace(real, simulated=True)
