@@ -219,7 +219,7 @@ class CloudTask:
     def _broken_off(self) -> int:
         """How many levels some fog node may have begun, which will never be merged."""
         ledger = self.ledger
-        ended = self.fogs if ledger.cancelled else ledger.missing
+        ended = self.fogs if ledger.cancelled or self.has_failed else ledger.missing
         fewest = min((ledger.delivered[fog] for fog in ended), default=None)
         if fewest is None:
             return 0

@@ -22,6 +22,11 @@ class DeclineBook:
         # Stored, since a worker that only visits may never say it again.
         self._reasons = dict(self._party.store.scan(self._key, int))
         self._totals = Counter(self._reasons.values())
+        self._told = self._totals.copy()
+
+    @property
+    def has_news(self) -> bool:
+        return self._totals != self._told
 
     def note(self, peer: PeerId, standing: int | None) -> int | None:
         """Gives the standing with its reason taken out."""
@@ -46,7 +51,7 @@ class DeclineBook:
         return DECLINED
 
     def tell_cloud(self) -> None:
-        link = self._setting.server_link
+        link, self._told = self._setting.server_link, self._totals.copy()
         if self._totals and link.enrolled and link.revision:
             totals = np.array([self._totals[reason] for reason in Decline], "<u4")
             self._party.send(link.server.peer, Declines(self._setting.task_id, totals.tobytes()))

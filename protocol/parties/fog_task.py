@@ -76,7 +76,7 @@ class FogTask:
         """Bring a worker that has said Hello up to date. Gives the bytes sent."""
         joined, standing = len(self.sum.joined), self._declines.note(peer, standing)
         sent = self.sum.greet(peer, standing, None if self._is_over else self._growth.level, now)
-        if len(self.sum.joined) > joined:
+        if len(self.sum.joined) > joined or self._declines.has_news:
             self._next_look = min(self._next_look, now + _PROGRESS_EVERY)
         return sent
 
@@ -172,7 +172,8 @@ class FogTask:
             stage = "window"
             self._next_look = min(now + FOG_HEARTBEAT, self._task.window_end(level))
         progress = Progress(self._id, level, stage, answered, expected)
-        if progress != self._progress or now - self._progress_sent >= FOG_HEARTBEAT:
+        is_news = progress != self._progress or self._declines.has_news
+        if is_news or now - self._progress_sent >= FOG_HEARTBEAT:
             self._progress, self._progress_sent = progress, now
             self._party.send(self._cloud.server.peer, progress)
             self._declines.tell_cloud()

@@ -37,8 +37,8 @@ def live_task(method, start=EPOCH, step=100.0, **changes):
 
 def fleet(workers=None, paths=PATHS, **options):
     """Its stores encode their records, and its cloud has the real calendar."""
-    options.setdefault("new_store", EncodingStore)
-    run = stage(None, paths, policy=workers or policy(), teller=Policy(), **options)
+    options = {"new_store": EncodingStore, "teller": Policy()} | options
+    run = stage(None, paths, policy=workers or policy(), **options)
     run.calendar = _later
     run.start("cloud")
     return run
