@@ -45,11 +45,13 @@ _COMMANDS = {
         ),
     },
     "Enrol parties": {
+        "init": ("joining", "Make a deployment: its authority, its servers' codes and a task."),
+        "join": ("joining", "Use a code: make this device's key, and get its configuration."),
         "keygen": (
             "enrolment",
             "Make NAME.key, which stays on this device, and NAME.pub for the authority.",
         ),
-        "authority": ("enrolment", "The offline authority: certify and revoke parties."),
+        "authority": ("enrolment", "The authority: invite, certify and revoke parties."),
     },
     "Run a role": {
         "cloud": ("services", "Run the cloud: it signs tasks and merges what the fog nodes find."),

@@ -5,8 +5,9 @@ import contextlib
 import logging
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from pathlib import Path
+from typing import Any
 
 from hushpath.cli.console import local_time, warn
 from hushpath.protocol.text import printable
@@ -14,25 +15,36 @@ from hushpath.protocol.wire.visits import Visit
 from hushpath.roles.logs import JsonFormatter, TextFormatter, log, logger
 from hushpath.roles.open_files import raise_open_file_limit
 from hushpath.roles.service.assembly import serve, visit
-from hushpath.roles.service.config import CloudConfig, FogConfig, ServiceConfig, WorkerConfig
+from hushpath.roles.service.config import CloudConfig, FogConfig, WorkerConfig
 
 
 def serve_until_signalled(config: CloudConfig | FogConfig | WorkerConfig) -> None:
-    async def until_signalled() -> None:
-        serving = asyncio.create_task(serve(config))
+    until_signalled(
+        Path(config.key).stem, lambda: serve(config), config.log_format, config.log_level
+    )
+
+
+def until_signalled(
+    name: str,
+    work: Callable[[], Coroutine[Any, Any, None]],
+    log_format: str = "text",
+    log_level: str = "info",
+) -> None:
+    async def main() -> None:
+        serving = asyncio.create_task(work())
         for each in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(each, serving.cancel)
         with contextlib.suppress(asyncio.CancelledError):
             await serving
 
-    with _as_process(config):
-        asyncio.run(until_signalled())
-        log(logging.INFO, Path(config.key).stem, "stopped", {})
+    with _as_process(log_format, log_level):
+        asyncio.run(main())
+        log(logging.INFO, name, "stopped", {})
 
 
 def visit_once(config: WorkerConfig, timeout: float) -> None:
     """Says what each worker did, and then raises the first failure, if there was one."""
-    with _as_process(config):
+    with _as_process(config.log_format, config.log_level):
         outcomes = asyncio.run(visit(config, timeout))
     for name, outcome in outcomes.items():
         for line in _describe(outcome) if isinstance(outcome, Visit) else ():
@@ -55,11 +67,11 @@ def _describe(done: Visit) -> list[str]:
 
 
 @contextlib.contextmanager
-def _as_process(config: ServiceConfig) -> Iterator[None]:
+def _as_process(log_format: str, log_level: str) -> Iterator[None]:
     handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter() if config.log_format == "json" else TextFormatter())
+    handler.setFormatter(JsonFormatter() if log_format == "json" else TextFormatter())
     logger.addHandler(handler)
-    logger.setLevel(config.log_level.upper())
+    logger.setLevel(log_level.upper())
     raise_open_file_limit()
     try:
         yield

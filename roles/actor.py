@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.identity.certificates import Certificate, Identity, Role
+from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations, Role
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.party import (
     NEVER,
@@ -23,6 +23,7 @@ from hushpath.protocol.machine.party import (
     Store,
 )
 from hushpath.protocol.machine.server_link import ServerLink
+from hushpath.protocol.task.parameters import DAY
 from hushpath.roles.logs import log
 from hushpath.roles.storage import StateFolder
 from hushpath.roles.vitals import Monitor, Vitals
@@ -50,6 +51,8 @@ class Actor(ABC, Generic[Machine]):
     ) -> None:
         identity.certificate.require(time.time(), role)
         self._identity = identity
+        self._revocations = Revocations()
+        self._is_started = False
         self._monitor = Monitor(identity.name)
         self._counters = self._monitor.counters
         self._state = state
@@ -78,7 +81,8 @@ class Actor(ABC, Generic[Machine]):
         self._exits = AsyncExitStack()
         try:
             await self._start(self._open_store(), time.time())
-            self._step()
+            self._is_started = True
+            self._step(self._apply_papers)
         except BaseException:
             await self._stop()
             raise
@@ -103,7 +107,7 @@ class Actor(ABC, Generic[Machine]):
         """For the metrics endpoint."""
         dropped = self._listener.dropped if self._listener else 0
         problems = [f"{self._identity.name}: {each}" for each in self._problems()]
-        return Vitals(problems, self._counters, dropped)
+        return Vitals(problems, self._counters, dropped, expires=self._identity.certificate.expires)
 
     def _problems(self) -> Iterator[str]:
         link = self._server_link
@@ -114,6 +118,20 @@ class Actor(ABC, Generic[Machine]):
         elif link is not None and not link.enrolled:
             yield self._link_problem or f"not yet enrolled with {link.server.name}"
         yield from self._machine.problems.values()
+
+    def _take_papers(self, identity: Identity, revocations: Revocations) -> None:
+        """A renewed certificate or a later list, before the role starts or while it runs."""
+        if identity is not self._identity or revocations is not self._revocations:
+            self._identity, self._revocations = identity, revocations
+            if self._is_started:
+                self._step(self._apply_papers)
+
+    def _apply_papers(self, now: float) -> None:
+        machine, certificate = self._machine, self._identity.certificate
+        if machine.identity.certificate != certificate:
+            machine.identity = self._identity
+            machine.note("certificate_renewed", days=round((certificate.expires - now) / DAY, 1))
+        machine.revoke(self._revocations)
 
     @abstractmethod
     async def _start(self, store: Store, now: float) -> None:
@@ -178,7 +196,8 @@ class Actor(ABC, Generic[Machine]):
             server = Certificate.verify(certificate.encoded, self._identity.authority)
         except InputError as error:
             raise InputError(f"{certificate.name}: {error}") from None
-        return server.require(time.time(), role)
+        # An outdated copy still names the keys, and the server itself shows its renewal.
+        return server.require(0, role)
 
     async def _listen(self, address: str, limits: Limits) -> None:
         assert self._exits is not None

@@ -1,5 +1,6 @@
 """The files that hold keys, certificates and revocation lists. Each is JSON with a format."""
 
+import codecs
 import json
 import os
 import tempfile
@@ -92,6 +93,40 @@ def read_revocations(path: Path, authority: bytes) -> Revocations:
     return Revocations.verify(_read(path, _RevocationsFile).revocations, authority)
 
 
+def read_text(path: Path, what: str) -> str:
+    """In UTF-8, or in the UTF-16 that Windows tools write."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_MOST_BYTES + 1)
+        if len(raw) > _MOST_BYTES:
+            raise InputError(f"the {what} {path} is over {_MOST_BYTES >> 20} MiB")
+        is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return raw.decode("utf-16" if is_wide else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text: save it as UTF-8") from None
+
+
+class WatchedFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._seen: tuple[int, ...] | None = None
+
+    def has_changed(self) -> bool:
+        """Since the last call. A file that is not there has not."""
+        version: tuple[int, ...]
+        try:
+            status = self.path.stat()
+            version = status.st_ino, status.st_mtime_ns, status.st_size
+        except FileNotFoundError:
+            return False
+        except OSError:
+            version = ()
+        seen, self._seen = self._seen, version
+        return version != seen
+
+
 def _read_certificate(path: Path) -> tuple[Certificate, bytes]:
     stored = _read(path, _CertificateFile)
     try:
@@ -121,13 +156,18 @@ def _read(path: Path, kind: type[_Kind]) -> _Kind:
 
 
 def _write(path: Path, content: _File, mode: int = 0o644, *, replace: bool = True) -> None:
+    encoded = msgspec.json.format(msgspec.json.encode(content)) + b"\n"
+    write_whole(path, encoded, mode, replace=replace)
+
+
+def write_whole(path: Path, content: bytes, mode: int = 0o644, *, replace: bool = True) -> None:
     """Whole or not at all, and a private key is never open to others or overwritten."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".draft-")
         try:
             with open(descriptor, "wb") as file:
-                file.write(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+                file.write(content)
                 file.flush()
                 os.fchmod(descriptor, mode)
                 os.fsync(descriptor)

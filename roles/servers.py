@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import HushpathError, InputError
-from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations, Role
+from hushpath.protocol.identity.certificates import Certificate, Identity, Role
 from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.dialler import Dial, HangUp
 from hushpath.protocol.machine.party import Event, Job, Store
@@ -24,7 +24,7 @@ from hushpath.protocol.parties.teller import TellerMachine
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire import codec
 from hushpath.roles.actor import Actor, StateChoice, TransportChoice
-from hushpath.roles.credentials import read_revocations
+from hushpath.roles.credentials import WatchedFile, read_revocations
 from hushpath.roles.jobs import JobRunner
 from hushpath.roles.vitals import Vitals
 from hushpath.traces.time.clock import time_zone
@@ -82,32 +82,27 @@ class Cloud(_Server[CloudMachine]):
         if retention is not None:
             check_number("retention, in seconds,", retention, 1, 2**35)
         self._retention = retention
-        self._revocations = None if revocations is None else Path(revocations)
+        self._list = None if revocations is None else WatchedFile(Path(revocations))
 
     async def _start(self, store: Store, now: float) -> None:
         self._machine = CloudMachine(self._identity, store, now, _later, self._retention)
-        if self._revocations is not None:
+        if self._list is not None:
             # A list that is there but unreadable must stop the start, not let the revoked in.
-            version = _version_of(self._revocations)
-            if version is not None:
-                self._machine.revoke(read_revocations(self._revocations, self._identity.authority))
-            self._spawn(self._watch_revocations(self._revocations, version))
+            if self._list.has_changed():
+                self._machine.revoke(read_revocations(self._list.path, self._identity.authority))
+            self._spawn(self._watch_revocations(self._list))
         await self._listen(self._listen_on, _BACKBONE)
 
-    async def _watch_revocations(self, path: Path, seen: object) -> None:
+    async def _watch_revocations(self, file: WatchedFile) -> None:
         while True:
             await asyncio.sleep(_READ_REVOCATIONS_EVERY)
-            if (version := _version_of(path)) not in (seen, None):
-                seen = version
+            if file.has_changed():
                 try:
-                    revocations = read_revocations(path, self._identity.authority)
+                    revocations = read_revocations(file.path, self._identity.authority)
                 except InputError as error:
                     self._log(logging.WARNING, "revocations_ignored", reason=str(error))
                 else:
-                    self._step(partial(self._revoke, revocations))
-
-    def _revoke(self, revocations: Revocations, now: float) -> None:
-        self._machine.revoke(revocations)
+                    self._take_papers(self._identity, revocations)
 
 
 class _CountingServer(_Server[_ServerMachine]):
@@ -251,13 +246,3 @@ def _reachable(address: str) -> str:
     if parts.scheme == "tcp" and parts.hostname in ("0.0.0.0", "::", "*"):
         return f"tcp://{socket.gethostname()}:{parts.port}"
     return address
-
-
-def _version_of(path: Path) -> tuple[int, int, int] | None:
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        return None
-    except OSError:
-        return 0, 0, 0
-    return status.st_ino, status.st_mtime_ns, status.st_size

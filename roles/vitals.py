@@ -43,6 +43,8 @@ class Vitals:
     # By role, the peers that are enrolled and have been heard lately.
     peers: Counter[str] = field(default_factory=Counter)
     tasks: int = 0
+    # When the party's certificate runs out, in Unix seconds.
+    expires: float = NEVER
 
 
 class Monitor:

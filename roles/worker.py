@@ -122,6 +122,7 @@ class Worker(Actor[WorkerMachine]):
             transport=self._given_transport,
         )
         visitor._stays_connected = False
+        visitor._take_papers(self._identity, self._revocations)
         return visitor
 
     async def _start(self, store: Store, now: float) -> None:

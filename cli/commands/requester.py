@@ -6,6 +6,7 @@ import dataclasses
 import json
 import time
 from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -26,9 +27,9 @@ from hushpath.protocol.task.result import Result
 from hushpath.protocol.task.statement import EXACT_WARNING
 from hushpath.protocol.text import counted
 from hushpath.protocol.wire.status import TaskStatus
-from hushpath.roles.credentials import load_certificate, load_identity
 from hushpath.roles.requester import Requester
 from hushpath.roles.service.config import RequesterConfig
+from hushpath.roles.service.keeper import Keeper
 from hushpath.traces.task_file import load_task
 
 _Answer = TypeVar("_Answer")
@@ -50,12 +51,17 @@ class RequesterOptions(PartyOptions):
         config = self.load(RequesterConfig)
 
         async def connected() -> _Answer:
-            async with Requester(
-                load_identity(config.key, config.certificate),
+            keeper = Keeper(config)
+            await keeper.check_in()
+            for warning in keeper.warn_of_expiry():
+                warn(warning)
+            build = partial(
+                Requester,
                 cloud=config.cloud,
-                cloud_certificate=load_certificate(config.cloud_certificate),
+                cloud_certificate=keeper.server,
                 timeout=config.timeout,
-            ) as requester:
+            )
+            async with keeper.make(build)[0] as requester:
                 return await question(requester)
 
         return asyncio.run(connected())

@@ -72,14 +72,11 @@ class PolicyOptions:
 def cloud(
     options: ServiceOptions,
     listen: Listen = None,
-    revocations: Annotated[
-        Path | None, setting("revocations", "The authority's list, read when it changes.", "FILE")
-    ] = None,
     retention: Annotated[
         str | None, setting("retention", "Erase results after this long (never).", "DURATION")
     ] = None,
 ) -> None:
-    config = options.load(CloudConfig, listen=listen, revocations=revocations, retention=retention)
+    config = options.load(CloudConfig, listen=listen, retention=retention)
     serve_until_signalled(config)
 
 

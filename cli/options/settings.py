@@ -35,6 +35,19 @@ class PartyOptions:
         Path | None, setting("certificate", "Its certificate (NAME.cert beside the key).", "FILE")
     ] = None
 
+    revocations: Annotated[
+        Path | None, setting("revocations", "The authority's list, read when it changes.", "FILE")
+    ] = None
+    authority_address: Annotated[
+        str | None, setting("authority_address", "Where to renew and get the list.", "ADDRESS")
+    ] = None
+    authority_certificate: Annotated[
+        Path | None, setting("authority_certificate", "Who must answer there.", "FILE")
+    ] = None
+    check_in_every: Annotated[
+        str | None, setting("check_in_every", "How often to ask (1m; a worker 1h).", "DURATION")
+    ] = None
+
     def load(self, kind: type[Config], **more_flags: object) -> Config:
         """The flags and variables over the configuration file."""
         flags = {name: value for name, value in vars(self).items() if name != "config"}

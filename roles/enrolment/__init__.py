@@ -1,1 +1,1 @@
-"""Making a deployment, joining it with a code, and keeping each party's papers up to date."""
+"""Making a deployment, serving its authority, and joining it with a code."""

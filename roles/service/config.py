@@ -1,6 +1,5 @@
 """The settings of a role's process: a TOML file, with flags and environment laid over it."""
 
-import codecs
 import difflib
 import os
 import tomllib
@@ -12,8 +11,10 @@ from typing import Any, Literal, TypeVar
 import msgspec
 from msgspec import Struct, field
 
+from hushpath.protocol.enrolment.renewal import CHECK_IN_EVERY
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.policy import Policy
+from hushpath.roles.credentials import read_text
 from hushpath.roles.servers import (
     DEFAULT_CLOUD_ADDRESS,
     DEFAULT_FOG_ADDRESS,
@@ -23,7 +24,7 @@ from hushpath.traces.options import ReadOptions
 from hushpath.traces.time.clock import parse_duration
 
 FORMAT = 1
-_MOST_BYTES = 2**20
+NAME_FIELD = "{name}"
 _PATHS = (
     "key",
     "certificate",
@@ -32,12 +33,23 @@ _PATHS = (
     "trace",
     "cloud_certificate",
     "fog_certificate",
+    "authority_certificate",
 )
 
 
 class PartyConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     key: str
     certificate: str | None = None
+    revocations: str | None = None
+    authority_address: str | None = None
+    authority_certificate: str | None = None
+    # Servers are few, and the others learn of a revocation through them.
+    check_in_every: str | float = 60.0
+
+    @property
+    def server_certificate(self) -> str | None:
+        """The file of the server that this party dials."""
+        return getattr(self, "fog_certificate", None) or getattr(self, "cloud_certificate", None)
 
 
 class ServiceConfig(PartyConfig, frozen=True, kw_only=True):
@@ -55,7 +67,6 @@ class ServiceConfig(PartyConfig, frozen=True, kw_only=True):
 
 class CloudConfig(ServiceConfig, frozen=True, kw_only=True):
     listen: str = DEFAULT_CLOUD_ADDRESS
-    revocations: str | None = None
     retention: str | float | None = None
 
 
@@ -87,6 +98,7 @@ class WorkerConfig(ServiceConfig, frozen=True, kw_only=True):
     fog: str = DEFAULT_FOG_ADDRESS
     fog_certificate: str
     trace: str
+    check_in_every: str | float = CHECK_IN_EVERY
     policy: Policy = field(default_factory=Policy)
     columns: ReadOptions = field(default_factory=ReadOptions)
 
@@ -108,7 +120,7 @@ Config = TypeVar("Config", bound=PartyConfig)
 
 def load_config(kind: type[Config], file: Path | None, flags: Mapping[str, Any]) -> Config:
     """A flag of None is not set. Paths in the file are relative to the file."""
-    settings = {} if file is None else _read(file)
+    settings = {} if file is None else read_settings(file)
     _check_names(file, settings, kind)
     for name, value in flags.items():
         if isinstance(value, dict) and isinstance(settings.setdefault(name, {}), dict):
@@ -129,16 +141,10 @@ def load_config(kind: type[Config], file: Path | None, flags: Mapping[str, Any])
         raise InputError(f"{file or 'settings'}: {str(error).replace('$.', '')}") from None
 
 
-def _read(file: Path) -> dict[str, Any]:
+def read_settings(file: Path) -> dict[str, Any]:
+    text = read_text(file, "configuration")
     try:
-        with file.open("rb") as opened:
-            raw = opened.read(_MOST_BYTES)
-        is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        settings = tomllib.loads(raw.decode("utf-16" if is_wide else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
-    except UnicodeError:
-        raise InputError(f"{file} is not UTF-8 text: save it as UTF-8") from None
+        settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not valid TOML: {error}") from None
     if settings.pop("format", FORMAT) != FORMAT:

@@ -12,7 +12,7 @@ import pytest
 
 import hushpath
 from hushpath.protocol.wire.messages import AskStatus, Shares
-from hushpath.roles.authority import Register
+from hushpath.roles.authority import AuthorityFolder
 from hushpath.roles.credentials import read_public_key, read_revocations
 from hushpath.roles.service import config
 from hushpath.roles.storage import StateFolder
@@ -57,7 +57,7 @@ def test_running_tasks_carry_on_and_finished_ones_are_kept(old):
 def test_the_authority_keeps_its_register(old):
     worker = hushpath.load_identity(old / "worker0.key")
     assert read_public_key(old / "worker0.pub") == ("worker0", worker.keys.public)
-    with closing(Register(old / "authority")) as register:
+    with closing(AuthorityFolder(old / "authority")) as register:
         assert register.public_key == worker.authority
         assert [each.name for each in register.issued.values()] == ["gone"]
         assert read_revocations(register.revocations_file, worker.authority) == register.revocations

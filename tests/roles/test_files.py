@@ -58,8 +58,12 @@ def test_the_register_gives_one_name_and_role_to_one_key(home, capsys):
     issue = ("authority", "issue", "--role")
     assert "already certified for the worker w0" in refused(capsys, *issue, "fog", "keys/w0.pub")
     in_process(capsys, "keygen", "--dir", "again", "fresh", "w0")
-    assert "another key is certified as w0" in refused(capsys, *issue, "worker", "again")
-    assert not (home / "again/fresh.cert").exists()
+    (home / "again/broken.pub").write_text("{")
+    status, _, said = in_process(capsys, *issue, "worker", "again")
+    assert (status, said.splitlines()[-1]) == (2, "error: 2 of 3 failed, and the others are done")
+    assert "another key is certified as w0" in said
+    assert [file.name for file in home.glob("again/*.cert")] == ["fresh.cert"]
+    (home / "again/broken.pub").unlink()
     assert "holds a private key, not a public key" in refused(capsys, *issue, "worker", "cloud.key")
     assert "nobody is certified as w9" in refused(capsys, "authority", "revoke", "w1", "w9")
 
