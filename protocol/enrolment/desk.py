@@ -81,6 +81,8 @@ class Desk:
         certificate = register.certificate_of(sender) if invitation.used_by else None
         if certificate is None and now >= invitation.expires:
             raise InputError(f"the code of {name} has expired or was withdrawn: ask for a new one")
+        if certificate is not None and now >= certificate.expires:
+            raise InputError(f"the certificate of {name} has expired: ask for a new code")
         server = register.named(invitation.server) if invitation.server else None
         if invitation.server and server is None:
             return Refusal(f"{invitation.server} must join before {name}", try_again=True)

@@ -4,6 +4,7 @@ import hmac
 import os
 from collections.abc import Sequence
 from hashlib import sha256
+from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -23,7 +24,6 @@ from hushpath.protocol.machine.party import Store
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.parameters import DAY
 
-FORMAT = 1
 DEFAULT_LIFETIME = 365 * DAY
 SERVER_ROLES = Role.CLOUD, Role.FOG, Role.TELLER
 # The authority's own certificate only names its keys, and lasts as long as they do.
@@ -31,7 +31,7 @@ _FOR_EVER = 2**35
 
 
 class Invitation(Struct, frozen=True, kw_only=True):
-    format: int = FORMAT
+    format: Literal[1] = 1
     role: Role
     # A hash, so that reading the register does not give the codes.
     secret: bytes
@@ -46,7 +46,7 @@ class Invitation(Struct, frozen=True, kw_only=True):
 
 
 class Server(Struct, frozen=True, kw_only=True):
-    format: int = FORMAT
+    format: Literal[1] = 1
     role: Role
     address: str
 
@@ -54,7 +54,7 @@ class Server(Struct, frozen=True, kw_only=True):
 class _Holder(Struct, frozen=True, kw_only=True):
     """The key that was last certified under a name, and how long its certificates last."""
 
-    format: int = FORMAT
+    format: Literal[1] = 1
     peer: PeerId
     lifetime: float
 

@@ -1,1 +1,1 @@
-"""A role as a long-running program: its settings, its assembly and its metrics."""
+"""A role as a long-running program: its settings, assembly, certificates, state and metrics."""

@@ -64,6 +64,7 @@ def test_a_code_serves_one_key_which_may_ask_again(office):
     granted = Certificate.verify(first.certificate, office.register.public_key)
     assert (granted.name, granted.role, granted.expires) == ("cloud", Role.CLOUD, NOW + 500)
     assert office.join(code, keys, NOW + 400) == first
+    assert "has expired" in office.join(code, keys, NOW + 500).reason
     assert "has been used" in office.join(code).reason
     office.register.revoke(["cloud"])
     assert "has been revoked" in office.join(code, keys).reason

@@ -3,7 +3,15 @@
 import pytest
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.wire.messages import Credentials, Offer, TellerKey, Upload
+from hushpath.protocol.wire.messages import (
+    Credentials,
+    Hello,
+    Offer,
+    Refused,
+    TellerKey,
+    Upload,
+    Welcome,
+)
 
 from support.scenes import Tap, notices
 from support.uploads import inject, paused, poplar_task, stage_uploads
@@ -97,3 +105,14 @@ def test_a_worker_takes_no_list_that_another_authority_signed():
     inject(run, "fog0", "worker0", Credentials(own, forged.encoded))
     assert run.parties["worker0"].revocations.serial == 0
     assert sum(run.rejections.values()) == 1
+
+
+def test_a_party_of_the_first_release_is_sent_nothing_new():
+    run = stage_uploads(TASK, PATHS, tap := Tap())
+    run.stop("worker0")
+    hello = Hello(run.identities["worker0"].certificate.encoded, b"")
+    inject(run, "worker0", "fog0", hello)
+    revoke(run, "worker0", "fog0")
+    inject(run, "worker0", "fog0", hello)
+    sent = [type(each.message) for each in tap.sent if each.recipient == "worker0"]
+    assert sent == [Welcome, Refused, Refused]
