@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import support
-from support.commands import HUSHPATH, hushpath_json
+from support.commands import HUSHPATH, hushpath_json, in_process
 from support.deployments import enrol, role_commands, write_traces
 from support.processes import Service, free_ports, wait_for
 from support.releases import RELEASES, environment_of
@@ -115,7 +115,38 @@ def test_a_fleet_is_upgraded_in_the_middle_of_a_live_task(released, tmp_path):
             assert (result["state"], found(result)) == ("done", truth(PATHS))
             assert [level["counted"] for level in result["levels"]] == [len(PATHS)] * 3
 
-        for settings in ('method = "full"\nnoise_epsilon = 1', 'method = "esr"'):
+        weekly = 'method = "full"\nnoise_epsilon = 1\nname = "commute"\nevery = "1w"'
+        for settings in (weekly, 'method = "esr"'):
             result = read(submit(settings, None)["tasks"][0]["id"], released)
             assert (result["state"], result["levels"][0]["workers"]) == ("done", len(PATHS))
+        assert len(hushpath_json("status", *requester, env=released)["tasks"]) == 4
         assert "message_dropped" not in old["left behind"].log
+
+
+@pytest.mark.parametrize("old_role", ["cloud", "fog"])
+def test_a_released_server_logs_no_fault_among_todays_parties(released, tmp_path, capsys, old_role):
+    enrol(tmp_path, 1)
+    write_traces(tmp_path, PATHS[:1])
+    commands = role_commands(tmp_path, *free_ports(2))
+    requester = commands.pop("requester")
+    commands["worker"].append("--require-noise")
+    task = tmp_path / "task.toml"
+    with contextlib.ExitStack() as running:
+        services = {}
+        for role, words in commands.items():
+            environment = released if role == old_role else None
+            services[role] = Service([*HUSHPATH, *words], tmp_path / f"{role}.log", env=environment)
+            running.callback(services[role].kill)
+        for role in ("fog", "worker"):
+            services[role].wait_for(" enrolled ")
+
+        task.write_text(TASK % 'method = "full"' + "patience = 1")
+        _, _, err = in_process(capsys, "submit", task, "--wait", *requester)
+        assert "only 0 workers joined, 1 declined" in err
+        assert "failed, 0 paths" in in_process(capsys, "results", *requester)[1]
+        task.write_text(TASK % 'name = "commute"')
+        status, _, err = in_process(capsys, "submit", task, *requester)
+        assert (status, "needs a later Hushpath at cloud" in err) == (
+            (2, True) if old_role == "cloud" else (0, False)
+        )
+        assert [role for role, each in services.items() if "message_dropped" in each.log] == []
