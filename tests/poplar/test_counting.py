@@ -172,10 +172,14 @@ def test_an_uncertified_worker_cannot_upload():
 
 
 def test_the_end_erases_every_report_and_key():
-    run, _ = play()
+    run, _ = play(replace(TASK, noise_epsilon=1))
     run.run_for(10)
-    for name, kept in (("fog0", "ended"), ("teller", "ended"), ("worker0", "spent")):
-        assert [key.partition("/")[0] for key in run.stores[name].records] == [kept]
+    for name, kept in (
+        ("fog0", {"ended"}),
+        ("teller", {"ended"}),
+        ("worker0", {"spent", "charge"}),
+    ):
+        assert {key.partition("/")[0] for key in run.stores[name].records} == kept
 
 
 @pytest.mark.parametrize("routes", [1, 4])

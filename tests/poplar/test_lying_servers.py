@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from hushpath.protocol.errors import Fault
+from hushpath.protocol.counting.trie import Candidates
+from hushpath.protocol.errors import Fault, LevelError
 from hushpath.protocol.identity.certificates import Role
-from hushpath.protocol.poplar import uploads, vdaf
+from hushpath.protocol.poplar import teller_side, uploads, vdaf
+from hushpath.protocol.poplar.levels import Level
+from hushpath.protocol.task.parameters import Timing
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
@@ -22,6 +25,7 @@ from hushpath.protocol.wire.messages import (
     Sketch,
     SketchEnd,
     SketchReply,
+    Tally,
     TallyReceipt,
     TellerKey,
     Upload,
@@ -359,3 +363,81 @@ def test_shares_that_add_up_to_nonsense_fail_the_task(liar):
     result = run.finish(run.submit(NOISY))
     assert (result.state, result.levels) == ("failed", ())
     assert "tampering" in result.missing["teller"]
+
+
+def test_a_server_counts_levels_only_in_their_order():
+    run, _, task_id, _ = paused(replace(TASK, length=3), Sketch)
+    side = run.parties["teller"].tasks[task_id]
+    skipping = Candidates(side._setting.task, np.array([[0, 1]]), np.ones(3, np.bool_))
+    with pytest.raises(LevelError, match="out of turn"):
+        Level(side._setting, side._format, skipping)
+
+
+def test_the_teller_moves_on_only_after_it_has_given_its_share():
+    run, tap, task_id, _ = paused(TASK, Sketch)
+    inject(run, "cloud", "teller", TallyReceipt(task_id, 1, codec.pack_paths(np.array([[2]]))))
+    tap.rule = None
+    assert counts(run.finish(task_id).paths) == truth()
+
+
+@pytest.mark.parametrize(
+    ("make", "fault"),
+    [
+        (lambda task, batch: Batch(task, 1, b"", b"", b"", b""), Fault.MALFORMED),
+        (lambda task, batch: Sketch(task, 1, 7, bytes(32), b""), Fault.OUT_OF_ROUND),
+        (lambda task, batch: replace(batch, task=bytes(16)), Fault.OUT_OF_ROUND),
+        (lambda task, batch: AskShare(task, 1, b"\x80"), Fault.WRONG_SENDER),
+    ],
+)
+def test_the_teller_drops_what_a_fog_node_has_no_business_sending(make, fault):
+    run, tap, task_id, _ = paused(TASK, Sketch)
+    inject(run, "fog0", "teller", make(task_id, tap.of(Batch)[0].message))
+    assert run.rejections["teller", fault] == 1
+    tap.rule = None
+    assert counts(run.finish(task_id).paths) == truth()
+
+
+def test_a_fog_node_cannot_bury_the_teller_in_open_batches(monkeypatch):
+    monkeypatch.setattr(uploads, "_BATCH_REPORTS", 5)
+    monkeypatch.setattr(teller_side, "MOST_OPEN_BATCHES", 3)
+    run, tap, _, _ = paused(TASK, Sketch, lambda packet: True)
+    run.run_for(0.1)
+    for packet in tap.of(Sketch):
+        run.deliver(packet)
+    assert run.rejections["teller", Fault.TOO_FAST] == 1
+
+
+def test_a_repeated_offer_does_not_start_the_teller_afresh():
+    run, tap, task_id, _ = paused(TASK, Sketch)
+    before = run.parties["teller"].tasks[task_id]
+    run.deliver(tap.of(Offer, recipient="teller")[0])
+    assert run.parties["teller"].tasks[task_id] is before
+
+
+@pytest.mark.parametrize(
+    ("sender", "make", "fault"),
+    [
+        ("teller", lambda share: share, Fault.OUT_OF_ROUND),
+        ("fog0", lambda share: replace(share, values=b""), Fault.MALFORMED),
+        ("fog0", lambda s: Tally(s.task, 1, b"", b"", 0, s.turnout, None), Fault.WRONG_SENDER),
+    ],
+)
+def test_the_cloud_drops_a_share_that_is_early_or_is_none(sender, make, fault):
+    run, tap, task_id, share = paused(TASK, CountShare)
+    inject(run, sender, "cloud", make(share))
+    assert run.rejections["cloud", fault] == 1
+    tap.rule = None
+    assert counts(run.finish(task_id).paths) == truth()
+
+
+def test_a_fog_node_cannot_run_ahead_of_the_cloud():
+    run, tap, task_id, share = paused(TASK, AskShare)
+    inject(run, "fog0", "cloud", replace(tap.of(CountShare)[0].message, level=2))
+    assert (share.level, run.rejections["cloud", Fault.OUT_OF_ROUND]) == (1, 1)
+    tap.rule = None
+    assert counts(run.finish(task_id).paths) == truth()
+
+
+def test_a_task_fails_with_the_reason_if_the_tellers_key_never_comes():
+    run, _, task_id, _ = paused(replace(TASK, timing=Timing(collect=5)), Keys)
+    assert "no key came from the teller" in run.finish(task_id).missing["fog0"]
