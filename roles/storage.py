@@ -36,9 +36,8 @@ class Database:
     def owners(self) -> list[str]:
         return [owner for (owner,) in self.execute("SELECT DISTINCT owner FROM records ORDER BY 1")]
 
-    def owners_with(self, key: str, *, containing: bytes) -> list[str]:
-        statement = "SELECT owner FROM records WHERE key = ? AND instr(value, ?)"
-        return [owner for (owner,) in self.execute(statement, key, containing)]
+    def owners_with(self, key: str) -> list[str]:
+        return [owner for (owner,) in self.execute("SELECT owner FROM records WHERE key = ?", key)]
 
     @property
     def is_dirty(self) -> bool:

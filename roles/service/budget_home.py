@@ -8,7 +8,8 @@ import contextlib
 import fcntl
 import logging
 import os
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -43,24 +44,48 @@ def folders_of(key: Path, peer: bytes, chosen: Path) -> list[Path]:
     return [*noted, chosen, key.with_suffix(".state"), key.parent / "state"]
 
 
-def stores_of(
-    database: Database, name: str, peer: bytes
-) -> Iterator[tuple[SqliteStore, Home | None]]:
-    """A key's records, under whatever name it was certified."""
-    for owner in dict.fromkeys([f"worker/{name}", *database.owners_with("home", containing=peer)]):
-        store = database.store(owner)
-        home = store.get("home", Home)
-        if home is None or home.peer == peer:
-            yield store, home
+class KeyRecords:
+    """Finds a key's records in a database, under whatever name the key was certified."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._owners: defaultdict[bytes, list[str]] = defaultdict(list)
+        for owner in database.owners_with("home"):
+            if home := database.store(owner).get("home", Home):
+                self._owners[home.peer].append(owner)
+
+    def of(self, identity: Identity) -> Iterator[tuple[SqliteStore, Home | None]]:
+        for owner in dict.fromkeys([f"worker/{identity.name}", *self._owners[identity.peer]]):
+            store = self._database.store(owner)
+            home = store.get("home", Home)
+            if home is None or home.peer == identity.peer:
+                yield store, home
 
 
-class BudgetHome(contextlib.ExitStack):
+class Folders(contextlib.ExitStack):
+    """Reads each state folder once, however many keys ask about it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.read: dict[Path, KeyRecords] = {}
+
+    def stores_of(
+        self, identity: Identity, folders: Iterable[Path]
+    ) -> Iterator[tuple[SqliteStore, Home | None]]:
+        for folder in dict.fromkeys(each.resolve() for each in folders if has_state(each)):
+            if folder not in self.read:
+                snapshot = self.enter_context(contextlib.closing(Snapshot(folder)))
+                self.read[folder] = KeyRecords(snapshot)
+            yield from self.read[folder].of(identity)
+
+
+class BudgetHome(Folders):
     """For as long as it is open, no other process can run the keys that it has taken in."""
 
     def __init__(self, state: StateFolder) -> None:
         super().__init__()
         self._state, self._folder = state, state.folder.resolve()
-        self._others: dict[Path, Snapshot] = {}
+        self.read[self._folder] = KeyRecords(state)
 
     def take_in(self, key: Path, identity: Identity) -> None:
         self._lock(key)
@@ -68,11 +93,7 @@ class BudgetHome(contextlib.ExitStack):
         here = own.get("home", Home)
         if note is not None and note == here and note.state == str(self._folder):
             return
-        found = [
-            each
-            for database in self._databases(folders_of(key, identity.peer, self._folder))
-            for each in stores_of(database, identity.name, identity.peer)
-        ]
+        found = list(self.stores_of(identity, folders_of(key, identity.peer, self._folder)))
         stamps = {stamp for _, home in found if home for stamp in (home.stamp, home.before)}
         if note and note.stamp not in stamps and not own.get("restored", Restored):
             raise InputError(
@@ -96,13 +117,6 @@ class BudgetHome(contextlib.ExitStack):
         own.put("home", home)
         self._state.commit()
         _write_note(key, identity.name, home)
-
-    def _databases(self, folders: list[Path]) -> Iterator[Database]:
-        yield self._state
-        for folder in {each.resolve() for each in folders if has_state(each)} - {self._folder}:
-            if folder not in self._others:
-                self._others[folder] = self.enter_context(contextlib.closing(Snapshot(folder)))
-            yield self._others[folder]
 
     def _lock(self, key: Path) -> None:
         try:

@@ -1,7 +1,6 @@
 """A worker's ledger, read from its state while it runs or not: what it joined, sent and spent."""
 
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
 from pathlib import Path
 
 from msgspec import Struct
@@ -21,8 +20,7 @@ from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.wire.messages import Offer
 from hushpath.protocol.wire.signed_task import read_assignment
 from hushpath.roles.credentials import load_identity
-from hushpath.roles.service.budget_home import folders_of, stores_of
-from hushpath.roles.storage import Snapshot, has_state
+from hushpath.roles.service.budget_home import Folders, folders_of
 from hushpath.roles.worker import Allowance
 
 
@@ -56,18 +54,13 @@ def read_ledgers(
     keys: Iterable[Path], certificate: str | None, state: Path, policy: Policy, now: float
 ) -> list[WorkerLedger]:
     """`policy` serves for a worker that has not stored the one that it runs with."""
-    ledgers, snapshots = [], dict[Path, Snapshot]()
-    with ExitStack() as opened:
+    ledgers = []
+    with Folders() as found:
         for key in keys:
             identity = load_identity(key, certificate)
             folders = folders_of(key, identity.peer, state)
-            stores = []
-            for folder in dict.fromkeys(each.resolve() for each in folders if has_state(each)):
-                if folder not in snapshots:
-                    snapshots[folder] = opened.enter_context(closing(Snapshot(folder)))
-                found = stores_of(snapshots[folder], identity.name, identity.peer)
-                stores += [store for store, _ in found if store.has("")]
-            if not stores and not snapshots:
+            stores = [store for store, _ in found.stores_of(identity, folders) if store.has("")]
+            if not found.read:
                 raise InputError(
                     f"{identity.name} has no state in {folders[0]}: if it has run, give --state"
                 )

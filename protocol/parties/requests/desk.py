@@ -69,16 +69,16 @@ class Desk:
         stored = party.store.scan("repeating/", Schedule)
         repeating = (Repeating(schedule, party.store, calendar) for _, schedule in stored)
         self._repeating = {(each.schedule.requester, each.name): each for each in repeating}
-        self._no_run_before = now + _SETTLE if self._repeating else now
+        for each in self._repeating.values():
+            each.next_try = max(each.next_try, now + _SETTLE)
         self.archive = Archive(party, retention, self._is_latest_of_repeating)
 
     def deadline(self) -> float:
-        runs = (max(each.next_due, self._no_run_before) for each in self._repeating.values())
-        return min([self.archive.deadline, *runs])
+        return min([self.archive.deadline, *(each.next_try for each in self._repeating.values())])
 
     def tick(self, now: float) -> None:
-        for repeating in list(self._repeating.values()) if now >= self._no_run_before else ():
-            if now >= repeating.next_due:
+        for repeating in list(self._repeating.values()):
+            if now >= repeating.next_try:
                 self._run_again(repeating, now)
         self.archive.tick(now)
 
@@ -198,7 +198,7 @@ class Desk:
         except InputError as error:
             if repeating.problem != str(error):
                 self._party.warn("run_delayed", name=name, reason=str(error))
-            repeating.problem, self._no_run_before = str(error), now + _RETRY_RUN
+            repeating.problem, repeating.next_try = str(error), now + _RETRY_RUN
             return
         if skipped := repeating.began(periods):
             self._party.warn("runs_missed", name=name, runs=skipped)

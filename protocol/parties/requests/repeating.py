@@ -46,7 +46,7 @@ class Repeating:
         self.name, self._every = task.name, task.every
         # The slash keeps one name from being the prefix of another.
         self._key = f"repeating/{schedule.requester.hex()}/{self.name}/"
-        self.next_due = self.due(schedule.periods + 1)
+        self.next_try = self._next_due = self.due(schedule.periods + 1)
         # Why the run that is due has not begun.
         self.problem: str | None = None
 
@@ -111,7 +111,8 @@ class Repeating:
             periods=periods,
             missed=schedule.missed + skipped,
         )
-        self.next_due, self.problem = self.due(periods + 1), None
+        self.next_try = self._next_due = self.due(periods + 1)
+        self.problem = None
         self.save()
         return skipped
 
@@ -124,7 +125,7 @@ class Repeating:
     def status(self) -> Repetition:
         return Repetition(
             every=self._every,
-            next_run=self.next_due,
+            next_run=self._next_due,
             missed=self.schedule.missed,
             problem=self.problem,
         )
