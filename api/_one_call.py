@@ -14,7 +14,7 @@ from hushpath.protocol.checks import check_choice
 from hushpath.protocol.errors import InputError, TaskError
 from hushpath.protocol.identity.certificates import Authority, Identity, Role
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.protocol.task.parameters import Levels, Pruning, Task
+from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Task
 from hushpath.protocol.task.result import Result
 from hushpath.roles.actor import TransportChoice
 from hushpath.roles.replay.launcher import Launcher
@@ -30,7 +30,7 @@ class _Parameters(TypedDict, total=False):
     epsilon: float
     alpha: float
     threshold: float
-    keep: int
+    keep: Keep
     noise_epsilon: float | None
     pruning: Pruning
     levels: Levels
@@ -60,6 +60,9 @@ async def find_hot_paths_async(
     rows = paths.named_paths() if isinstance(paths, Crowd) else paths
     crowd = Crowd.from_paths(rows, places, length)
     chosen: _Parameters = {**parameters, "length": crowd.length}
+    if task is None:
+        # No deployment has this task, so no older worker's limits bear on it.
+        chosen.setdefault("keep", "auto")
     task = Task(places=crowd.places, **chosen) if task is None else replace(task, **chosen)
     replay = Replay.plan(task, crowd, fogs, drop)
     if task.traits.warning:

@@ -47,6 +47,7 @@ _TOP_LEVEL: dict[str, Any] = {
     "trip_gap": float | str,
     "every": float | str,
     "levels": list[int] | str,
+    "keep": int | str,
     "format": int,
     "max_step_km": float,
 }
@@ -80,7 +81,11 @@ class TaskFile:
         """Live if the file has a start and the time is given."""
         reach = None if self.max_step_km is None else reach_within(places, self.max_step_km)
         steps = self.steps(live=self.start is not None and now is not None)
-        task = Task(places=places, **{"steps": steps, "reach": reach, **self.settings})
+        defaults: dict[str, Any] = {"steps": steps, "reach": reach}
+        if isinstance(self.places, PlacesFromData) and "level_keeps" not in self.settings:
+            # No deployment can have such a task, so no older worker's limits bear on it.
+            defaults["keep"] = "auto"
+        task = Task(places=places, **defaults | dict(self.settings))
         if self.start is None or now is None:
             return task
         try:

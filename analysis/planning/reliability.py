@@ -8,9 +8,12 @@ import numpy as np
 from hushpath.analysis.simulation.runs import FogStep, Run
 from hushpath.analysis.simulation.uploads import count_uploads
 from hushpath.protocol.arrays import Flags, Floats, Ints
+from hushpath.protocol.counting.tallies import tally_estimates, tally_paths
+from hushpath.protocol.counting.trie import row_numbers
 from hushpath.protocol.peer_sum.noise import piece_shape
 from hushpath.protocol.task.levels import level_noise_epsilon, level_rule
 from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.result import Level
 from hushpath.protocol.task.sizing import ring_g
 
 RELIABLE = 0.95
@@ -21,16 +24,24 @@ def smallest_reliable_count(runs: Sequence[Run], seed: int) -> int | None:
     """The fewest workers whose route survives every level in 95% of runs. None if no count does.
 
     The route shares no beginning with another, which is the hardest case. At each level it
-    must reach the threshold, and beat the weakest of the `keep` that survived in `runs`.
+    must reach the threshold, and beat what was pruned in `runs`.
     """
     scenario = runs[0].scenario
     # Runs with a failed fog node are a risk of their own, which the plan states apart.
     runs = [run for run in runs if not run.missing]
 
+    bars = [_bars(run) for run in runs]
+    if runs and scenario.task.noise_epsilon is not None:
+        # One run shows only a count that was too small, and not the largest such count.
+        bars = [[np.max(level, axis=0) for level in zip(*bars, strict=True)]] * len(runs)
+
     def reliable(count: int) -> bool:
         rng = np.random.default_rng(seed)
         trials = math.ceil(_TRIALS / len(runs))
-        return bool(np.mean([_survives(run, count, trials, rng) for run in runs]) >= RELIABLE)
+        fates = [
+            _survives(run, own, count, trials, rng) for run, own in zip(runs, bars, strict=True)
+        ]
+        return bool(np.mean(fates) >= RELIABLE)
 
     low, high = 0, 1
     while not (runs and reliable(high)):
@@ -43,7 +54,9 @@ def smallest_reliable_count(runs: Sequence[Run], seed: int) -> int | None:
     return high
 
 
-def _survives(run: Run, count: int, trials: int, rng: np.random.Generator) -> Flags:
+def _survives(
+    run: Run, bars: Sequence[Floats], count: int, trials: int, rng: np.random.Generator
+) -> Flags:
     task, fogs = run.scenario.task, list(run.scenario.fogs.values())
     if task.traits.has_teller:
         fogs = [run.scenario.everyone]
@@ -54,7 +67,7 @@ def _survives(run: Run, count: int, trials: int, rng: np.random.Generator) -> Fl
     if task.traits.has_teller:
         holders = rng.binomial(holders, 1 - run.scenario.drop)
     alive = np.ones((len(fogs), trials), np.bool_)
-    for level, steps in zip(run.levels, run.steps, strict=True):
+    for steps, bar in zip(run.steps, bars, strict=True):
         counts = np.array(
             [
                 _uploaded(run, step, held, rng)
@@ -64,21 +77,44 @@ def _survives(run: Run, count: int, trials: int, rng: np.random.Generator) -> Fl
             ]
         )
         if task.pruning == "global":
-            full = len(level.paths) == task.max_kept
-            counts, weakest = counts.sum(axis=0), np.array(level.paths[-1].count if full else 0.0)
-        else:
-            weakest = np.array([[_weakest_kept(task, step)] for step in steps])
-        alive &= (counts >= task.threshold) & (counts > weakest)
+            counts = counts.sum(axis=0)
+        alive &= (counts >= task.threshold) & (counts > bar)
     found: Flags = np.any(alive, axis=0)
     return found
 
 
-def _weakest_kept(task: Task, step: FogStep) -> float:
-    """0 while there is room for another survivor."""
-    estimates = step.drawn.estimates
-    if estimates is None or len(estimates.counts) < task.max_kept:
-        return 0.0
-    return max(0.0, float(np.partition(estimates.counts, -task.max_kept)[-task.max_kept]))
+def _bars(run: Run) -> list[Floats]:
+    task = run.scenario.task
+    return [
+        np.array(_bar_at_cloud(task, level, steps))
+        if task.pruning == "global"
+        else np.array([[_bar_at_fog(task, step)] for step in steps])
+        for level, steps in zip(run.levels, run.steps, strict=True)
+    ]
+
+
+def _bar_at_cloud(task: Task, level: Level, steps: Sequence[FogStep]) -> float:
+    """The count that a further route must beat. 0 while there is room for it."""
+    if task.noise_epsilon is None:
+        return level.paths[-1].count if len(level.paths) == task.kept_at(level.level) else 0.0
+    paths = np.concatenate([tally_paths(task, step.tally) for step in steps])
+    parts = np.concatenate([tally_estimates(step.tally).counts for step in steps])
+    totals = np.bincount(row_numbers(paths[np.lexsort(paths.T[::-1])], paths), parts)
+    return _largest_pruned(totals.astype(np.float64), np.array([hot.raw for hot in level.paths]))
+
+
+def _bar_at_fog(task: Task, step: FogStep) -> float:
+    kept, estimates = tally_estimates(step.tally).counts, step.drawn.estimates
+    if task.noise_epsilon is None or estimates is None:
+        return step.tally.ceiling if len(kept) == task.kept_at(step.tally.level) else 0.0
+    return _largest_pruned(estimates.counts, kept)
+
+
+def _largest_pruned(counts: Floats, kept: Floats) -> float:
+    """A route that is like no other has a low prior, so it must beat what was taken for noise."""
+    ranked = np.sort(np.r_[counts, np.zeros(len(kept) + 1)])[::-1][: len(kept) + 1]
+    gaps = ranked - np.r_[np.sort(kept)[::-1], -np.inf]
+    return float(ranked[np.argmax(gaps > 0.01)])
 
 
 def _uploaded(run: Run, step: FogStep, holders: Ints, rng: np.random.Generator) -> Floats:

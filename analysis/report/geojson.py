@@ -32,6 +32,8 @@ def to_geojson(result: Result) -> bytes:
                 "count": hot.count,
                 "low": hot.low,
                 "high": hot.high,
+                **({} if hot.chance is None else {"chance": hot.chance}),
+                **({} if hot.raw is None else {"raw": hot.raw, "maybe_noise": hot.maybe_noise}),
                 "path": " → ".join(hot.path),
                 # Flat, because many GIS formats have no lists.
                 **{f"place_{step}": name for step, name in enumerate(hot.path, 1)},
@@ -43,6 +45,8 @@ def to_geojson(result: Result) -> bytes:
         "format": GEOJSON_FORMAT,
         "state": result.state,
         "workers": result.workers,
+        "certain": result.certain,
+        "doubt": result.doubt,
         "privacy": statement(result),
     }
     collection = {"type": "FeatureCollection", "hushpath": about, "features": features}

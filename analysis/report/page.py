@@ -60,7 +60,9 @@ def to_page(result: Result, street_map: bool) -> bytes:
         "protected": privacy.protected,
         "not_protected": privacy.not_protected,
         "plain_routes": [
-            f"{' → '.join(hot.path)}: {hot.count:,.0f} ({wording.interval(hot)})" for hot in paths
+            f"{' → '.join(hot.path)}: {hot.count:,.0f} ({wording.interval(hot)})"
+            + (f", chance of the top: {wording.chance(hot)}" if wording.chance(hot) else "")
+            for hot in paths
         ],
     }
     page = Template(_source("page.html")).substitute(
@@ -120,9 +122,7 @@ def _facts(result: Result) -> list[str]:
     if windows := result.task.steps.windows:
         start, end = (datetime.fromtimestamp(windows[edge], UTC) for edge in (0, -1))
         facts.append(f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC")
-    if found := wording.share_found(result):
-        facts.append(found)
-    return facts
+    return [*facts, *filter(None, (wording.certainty(result), wording.share_found(result)))]
 
 
 def _pruning(result: Result) -> str:
@@ -140,6 +140,11 @@ def _pruning(result: Result) -> str:
         f"A level kept those that reached {wording.threshold(result)}, at most {task.max_kept:,}"
         f"{where}. The rest were pruned, and their counts are not in this page. Each level is "
         "counted afresh, so an estimate can be higher than the one before it."
+        + (
+            " The counts shown are the likely ones, given the noisy counts of all routes."
+            if any(hot.raw is not None for hot in result.paths)
+            else ""
+        )
     )
 
 

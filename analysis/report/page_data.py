@@ -55,6 +55,8 @@ def _level(result: Result, level: Level, index: Mapping[str, int]) -> dict[str, 
                 "low": hot.low,
                 "high": hot.high,
                 "range": wording.interval(hot),
+                "chance": wording.chance(hot),
+                "maybe_noise": hot.maybe_noise,
                 "continuations": continuations,
             }
             for hot, continuations in zip(paths, offered, strict=True)

@@ -70,9 +70,12 @@ def _kept(result: Result, length: int) -> tuple[HotPath, ...]:
 
 
 def _over_threshold(result: Result, paths: tuple[HotPath, ...]) -> tuple[HotPath, ...]:
-    """A task releases no others, but a result can be made by hand. Counts have three decimals."""
+    """A task releases no other plain count, but a result can be made by hand.
+
+    Counts have three decimals. A likely count, made from noisy ones, may be below the threshold.
+    """
     least = round(result.task.threshold, 3)
-    return tuple(hot for hot in paths if hot.count >= least and hot.count > 0)
+    return tuple(hot for hot in paths if hot.raw is not None or 0 < hot.count >= least)
 
 
 def _letters() -> Iterator[str]:

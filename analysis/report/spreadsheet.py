@@ -17,9 +17,21 @@ def to_csv(result: Result) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     steps = [f"place_{step}" for step in range(1, length + 1)]
-    writer.writerow(["rank", "count", "low", "high", "state", *steps])
+    # Columns that only some results have come last, so that the others keep their positions.
+    is_noisy = any(hot.raw is not None for hot in top_paths(result, length))
+    of_path = ["raw", "chance", "maybe_noise"] if is_noisy else []
+    of_result = ["certain", "doubt"] if is_noisy or result.doubt else []
+    writer.writerow(["rank", "count", "low", "high", "state", *steps, *of_path, *of_result])
     for rank, hot in enumerate(top_paths(result, length), 1):
-        names = [_FORMULA.sub("'", printable(name)) for name in hot.path]
-        writer.writerow([rank, hot.count, hot.low, hot.high, result.state, *names])
+        later = [getattr(hot, name) for name in of_path]
+        later += [getattr(result, name) for name in of_result]
+        cells = map(_cell, (*hot.path, *later))
+        writer.writerow([rank, hot.count, hot.low, hot.high, result.state, *cells])
     # Without the byte-order mark, Excel reads a legacy code page.
     return text.getvalue().encode("utf-8-sig")
+
+
+def _cell(value: float | str | None) -> float | str | None:
+    if isinstance(value, str):
+        return _FORMULA.sub("'", printable(value))
+    return str(value).lower() if isinstance(value, bool) else value

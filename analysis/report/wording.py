@@ -1,6 +1,5 @@
 """The sentences that the terminal and the page share."""
 
-import math
 import re
 
 from msgspec.structs import replace
@@ -11,12 +10,30 @@ from hushpath.protocol.task.result import HotPath, Result
 from hushpath.protocol.task.statement import EXACT_WARNING, Privacy
 from hushpath.protocol.text import counted
 
+MAYBE_NOISE = "noise?"
 # A sentence that gives an ε or odds.
 _FIGURES = re.compile(r"ε|\bchance\b")
 
 
 def interval(hot: HotPath) -> str:
     return "exact" if hot.low == hot.high else f"{hot.low:,.0f}–{hot.high:,.0f}"
+
+
+def chance(hot: HotPath) -> str:
+    """Of being in the top, which no model can put at quite 0 or 100%."""
+    figure = "" if hot.chance is None else f"{min(max(hot.chance, 0.01), 0.99):.0%}"
+    return f"{MAYBE_NOISE} {figure}".strip() if hot.maybe_noise else figure
+
+
+def certainty(result: Result) -> str | None:
+    if result.certain is None or not result.paths:
+        return None
+    top = f"The top {result.task.top}" if len(result.paths) == result.task.top else "The top"
+    if not result.certain:
+        return f"{top} is not certain"
+    if result.task.trips.cuts_traces:
+        return f"{top} of the routes that workers contributed is certain"
+    return f"{top} is certain"
 
 
 def threshold(result: Result) -> str:
@@ -90,21 +107,25 @@ def notices(result: Result) -> list[str]:
     said += [describe_declines(result.declined)] if result.declined else []
     if result.levels and longest_length(result) < result.levels[-1].level:
         said += _why_empty(result)
-    elif doubtful := _within_noise(result):
-        everyone = ", --method full" if result.task.traits.samples else ""
-        said.append(
-            f"Noise alone could explain {doubtful} of these paths, and their intervals are then "
-            f"too high. Use a larger --noise-epsilon{everyone} or more workers."
-        )
-    return said
+    else:
+        said += _about_noise(result)
+    return [*said, result.doubt] if result.doubt else said
 
 
-def _within_noise(result: Result) -> int:
-    """The largest of d Laplace draws is about ln(d) / √2 standard deviations."""
-    if result.privacy.count_epsilon is None or not result.paths or not result.levels:
-        return 0
-    deviations = math.log(max(1, result.levels[-1].candidates)) / math.sqrt(2)
-    return sum(hot.count <= deviations * (hot.high - hot.count) / 1.96 for hot in result.paths)
+def _about_noise(result: Result) -> list[str]:
+    if result.privacy.count_epsilon is None or not result.paths:
+        return []
+    if result.paths[0].raw is None:
+        return [
+            "An earlier version ranked these paths by their noisy counts. Small counts may be "
+            "only noise, and their intervals too high."
+        ]
+    doubtful = sum(hot.maybe_noise for hot in result.paths)
+    everyone = ", --method full" if result.task.traits.samples else ""
+    return [
+        f'Noise alone could explain {doubtful} of these paths, marked "{MAYBE_NOISE}". '
+        f"Use a larger --noise-epsilon{everyone} or more workers."
+    ][:doubtful]
 
 
 def _is_baseline(result: Result) -> bool:

@@ -41,15 +41,16 @@ def baseline_levels(
     groups = (
         [true_trie] * task.length if baseline == "bsl" else _partition(true_trie, task.length, rng)
     )
-    prefixes = root()
+    prefixes, level = root(), None
     for group in groups:
         candidates = Candidates(task, prefixes, task.region(""))
         holders = group.holders(candidates.paths(np.arange(len(candidates))))
         estimates = _randomised_response(holders, group.workers, workers, epsilon, rng)
-        pruning = replace(task, threshold=paper_threshold(epsilon, workers, group.workers))
+        threshold = paper_threshold(epsilon, workers, group.workers)
+        pruning = replace(task, threshold=threshold, pruning="global")
         turnout = Turnout(workers, group.workers, 0, group.workers)
         tally = make_tally(bytes(TASK_ID_BYTES), pruning, candidates, estimates, turnout, None)
-        level, prefixes = merge_level(pruning, prefixes, {"": tally}, {"": 0.0})
+        level, prefixes = merge_level(pruning, level, {"": tally}, {"": 0.0})
         yield level
 
 

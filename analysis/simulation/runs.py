@@ -16,8 +16,9 @@ from hushpath.analysis.simulation.true_trie import TrueTrie
 from hushpath.analysis.simulation.uploads import count_uploads
 from hushpath.protocol.arrays import Floats, Ints
 from hushpath.protocol.checks import check_number, check_whole
+from hushpath.protocol.counting.certainty import judged
 from hushpath.protocol.counting.merge import merge_level
-from hushpath.protocol.counting.tallies import make_tally, tally_paths
+from hushpath.protocol.counting.tallies import make_tally, pruned, tally_paths
 from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.errors import InputError, LevelError
 from hushpath.protocol.task.parameters import MAX_FOG_NODES, Task
@@ -31,6 +32,7 @@ from hushpath.protocol.task.result import (
     State,
     precision,
 )
+from hushpath.protocol.task.settling import settled
 from hushpath.protocol.task.sizing import Sizing, size_level
 from hushpath.protocol.task.statement import Privacy, privacy_statement
 from hushpath.protocol.wire.messages import TASK_ID_BYTES, Tally, Turnout
@@ -75,6 +77,7 @@ class Scenario:
             raise InputError("the crowd's places and length must be those of the task")
         least = task.length if baseline else task.least_workers
         crowds = share_out(task, crowd.paths, fogs, MAX_FOG_NODES, least)
+        task = settled(task, len(crowds))
         if baseline and (len(crowds) > 1 or task.regions or drop or task.noise_epsilon):
             raise InputError(f"{baseline} has one collector, no dropouts and no noise on its sums")
         if baseline and len(task.counted_levels) < task.length:
@@ -110,6 +113,8 @@ class FogStep:
     holders: int
     drawn: SimulatedLevel
     tally: Tally
+    # The counts of the survivors, if it has pruned by itself.
+    kept_counts: Floats | None
 
     def sizing(self, task: Task) -> Sizing | None:
         sizes = self.drawn.group_sizes
@@ -134,6 +139,7 @@ class Run:
     levels: list[Level] = field(default_factory=list)
     steps: list[list[FogStep]] = field(default_factory=list)
     missing: dict[str, str] = field(default_factory=dict)
+    ceilings: dict[str, float] = field(default_factory=dict)
 
     @property
     def is_finished(self) -> bool:
@@ -166,7 +172,7 @@ class Run:
     def result(self) -> Result:
         task = self.scenario.task
         state: State = "failed" if not self.is_finished else "partial" if self.missing else "done"
-        return Result(
+        result = Result(
             format=RESULT_FORMAT,
             state=state,
             workers=self.scenario.everyone.workers,
@@ -178,6 +184,7 @@ class Run:
             missing=self.missing,
             task=task,
         )
+        return judged(result, self.ceilings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,15 +253,15 @@ def _grow(run: Run, rng: np.random.Generator) -> None:
     task = run.scenario.task
     crowds, count = _take_part(run, rng)
     prefixes = dict.fromkeys(crowds, root())
-    ceilings = dict.fromkeys(prefixes, 0.0)
-    merged = root()
+    run.ceilings = ceilings = dict.fromkeys(prefixes, 0.0)
+    level = None
     for _ in task.counted_levels:
         steps = list(_fog_steps(run, prefixes, crowds, count))
         if not steps:
             return
         tallies = {step.fog: step.tally for step in steps}
         ceilings |= {fog: max(ceilings[fog], tally.ceiling) for fog, tally in tallies.items()}
-        level, merged = merge_level(task, merged, tallies, ceilings)
+        level, merged = merge_level(task, level, tallies, ceilings)
         run.levels.append(level)
         run.steps.append(steps)
         if task.pruning == "local":
@@ -288,6 +295,7 @@ def _fog_steps(
 ) -> Iterator[FogStep]:
     """The next level at each fog node that does not fail it."""
     task = run.scenario.task
+    prefix_counts = {step.fog: step.kept_counts for steps in run.steps[-1:] for step in steps}
     for fog, own in prefixes.items():
         candidates = Candidates(task, own, task.region(fog))
         holders = crowds[fog].holders(candidates.paths(np.arange(len(candidates))))
@@ -300,4 +308,7 @@ def _fog_steps(
                 continue
         task_id = bytes(TASK_ID_BYTES)
         tally = make_tally(task_id, task, candidates, drawn.estimates, drawn.turnout, None)
-        yield FogStep(fog, candidates, int(holders.sum()), drawn, tally)
+        kept_counts = None
+        if task.pruning == "local":
+            tally, kept_counts = pruned(task, candidates, tally, prefix_counts.get(fog))
+        yield FogStep(fog, candidates, int(holders.sum()), drawn, tally, kept_counts)

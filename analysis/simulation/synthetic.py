@@ -1,4 +1,4 @@
-"""Made-up crowds: the paper's Zipf data, and a sample scaled to another size."""
+"""Made-up crowds: the paper's Zipf data, a town, and a sample scaled to another size."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -8,7 +8,7 @@ from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.places import MAX_PLACES, NamedPlaces
+from hushpath.protocol.task.places import MAX_PLACES, Box, Grid, NamedPlaces
 from hushpath.traces.crowd import Crowd
 
 PAPER_WORKERS = 5_000
@@ -34,6 +34,29 @@ def zipf_crowd(
     ranked = rng.permutation(_possible_paths(task, rng))
     weights = np.arange(1.0, len(ranked) + 1) ** -exponent
     return Crowd(task.places, ranked[rng.choice(len(ranked), workers, p=weights / weights.sum())])
+
+
+def town_crowd(
+    side: int, workers: int, length: int = 5, steepness: float = 1.5, seed: int = 0
+) -> Crowd:
+    """On a grid, each worker returns to its home, or moves to a cell that is near and popular."""
+    rng, cells = np.random.default_rng(seed), side * side
+    popularity = rng.permutation(np.arange(1.0, cells + 1) ** -steepness)
+    positions = np.array(np.divmod(np.arange(cells), side)).T
+    distances = np.abs(positions[:, None] - positions).max(axis=2)
+    pull = np.cumsum(
+        popularity * np.exp(-0.8 * distances) * rng.lognormal(0, 0.7, (cells, cells)), 1
+    )
+    homes, loyalty = (
+        rng.choice(cells, workers, p=popularity / popularity.sum()),
+        rng.random(workers),
+    )
+    steps = [homes]
+    for _ in range(length):
+        options = pull[steps[-1]]
+        onward = (rng.random((workers, 1)) * options[:, -1:] > options).sum(axis=1)
+        steps.append(np.where(rng.random(workers) < loyalty, homes, onward))
+    return Crowd(Grid(Box(0, 0, 1, 1), side, side), np.column_stack(steps[1:]))
 
 
 def resized(crowd: Crowd, workers: int, seed: int = 0) -> Crowd:

@@ -91,6 +91,8 @@ def _print_result(result: Result, all_lengths: bool) -> None:
     if cells := [f"{label:>2} {name}" for name, label in labels.items() if name in shown]:
         screen.heading("The letters stand for these H3 cells")
         screen.columns(cells)
+    if certainty := wording.certainty(result):
+        screen.paragraph(f"{certainty}.")
     if found := wording.share_found(result):
         screen.heading(f"Precision {result.precision:.2f}: {found}.")
     if result.levels:
@@ -101,12 +103,15 @@ def _print_result(result: Result, all_lengths: bool) -> None:
 
 
 def _print_paths(screen: Screen, result: Result, length: int, labels: Mapping[str, str]) -> None:
+    paths = released.top_paths(result, length)
     rows = [
         ([labels.get(name, name) for name in hot.path], f"{hot.count:,.0f}", wording.interval(hot))
-        for hot in released.top_paths(result, length)
+        for hot in paths
     ]
+    chances = [wording.chance(hot) for hot in paths]
+    more = [f"in top {result.task.top}", *chances] if any(chances) else []
     title = f"Top paths of length {length} among {counted(result.workers, 'worker')}"
-    screen.ranking(title, "95% range", rows)
+    screen.ranking(title, "95% range", rows, more)
 
 
 def _print_levels(screen: Screen, result: Result) -> None:

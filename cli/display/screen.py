@@ -61,17 +61,22 @@ class Screen:
         self._console.print(table)
 
     def ranking(
-        self, title: str, last_heading: str, paths: Sequence[tuple[Sequence[str], str, str]]
+        self,
+        title: str,
+        last_heading: str,
+        paths: Sequence[tuple[Sequence[str], str, str]],
+        more: Sequence[str] = (),
     ) -> None:
-        """Each path comes with its count of workers, and with one more figure."""
-        headings = ("#", "path", "workers", last_heading)
-        figures = [(str(rank), count, last) for rank, (_, count, last) in enumerate(paths, 1)]
-        columns = zip(("#", "workers", last_heading), *figures, strict=True)
+        """Each path comes with its count and a figure. `more` is one more column, headed."""
+        figures = [("#", "workers", last_heading)]
+        figures += [(str(rank), count, last) for rank, (_, count, last) in enumerate(paths, 1)]
+        lines = [(*line, *more[row : row + 1]) for row, line in enumerate(figures)]
+        columns = zip(*lines, strict=True)
         room = self._console.width - sum(max(map(len, column)) + 2 for column in columns)
-        rows = [
-            (str(rank), self._wrapped(path, room), count, last)
-            for rank, (path, count, last) in enumerate(paths, 1)
-        ]
+        texts = ["path", *(self._wrapped(path, room) for path, _, _ in paths)]
+        headings, *rows = (
+            (line[0], text, *line[1:]) for line, text in zip(lines, texts, strict=True)
+        )
         self.table(title, headings, rows, text_column=1)
 
     def columns(self, items: Sequence[str]) -> None:

@@ -1,6 +1,7 @@
 """The options that set a task's parameters."""
 
 import dataclasses
+import re
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -28,14 +29,15 @@ class TaskOptions:
         float | None, _option("The least count that survives a level (default 5).")
     ] = None
     keep: Annotated[
-        int | None, _option("The most prefixes that survive a level (default 4 × top).")
+        str | None,
+        _option("The most prefixes that survive a level, or auto (sr and esr: 4 × top).", "N"),
     ] = None
     noise_epsilon: Annotated[
         float | None, _option("Add noise that makes the counts differentially private at this ε.")
     ] = None
     levels: Annotated[
         str | None,
-        _option("The lengths to count, such as 3,5, or all. For full and poplar.", "LIST"),
+        _option("The lengths to count, such as 3,5, all or auto. For full and poplar.", "LIST"),
     ] = None
     routes: Annotated[
         int | None, _option("The most routes that one worker contributes (default 1).", "N")
@@ -62,6 +64,8 @@ class TaskOptions:
         described = TaskFile() if self.task is None else read_task_file(self.task)
         given = {key: value for key, value in vars(self).items() if value is not None}
         given.pop("task", None)
+        if self.keep is not None and re.fullmatch(r"\s*[-+]?[0-9]{1,18}\s*", str(self.keep)):
+            given["keep"] = int(self.keep)
         if self.levels is not None:
             given["levels"] = parse_levels(self.levels)
         return dataclasses.replace(described, settings={**defaults, **described.settings, **given})

@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
-from hushpath.protocol.arrays import Ints, unpack_array
+from hushpath.protocol.arrays import Floats, Ints, unpack_array
 from hushpath.protocol.counting.estimates import Estimates
-from hushpath.protocol.counting.trie import Candidates, survivors
+from hushpath.protocol.counting.ranking import rank
+from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.task.parameters import MAX_CANDIDATES, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.sizing import Sizing
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Tally, Turnout
@@ -24,27 +26,46 @@ def make_tally(
     turnout: Turnout,
     sizing: Sizing | None,
 ) -> Tally:
-    """Without `estimates`, no node took reports."""
+    """Of every candidate. Without `estimates`, no node took reports."""
     if estimates is None:
         estimates = Estimates(*np.zeros((3, len(candidates))))
-    nodes, ceiling = np.arange(len(candidates)), 0.0
-    if task.pruning == "local":
-        nodes = survivors(task, estimates.counts)
-        if len(nodes) == task.max_kept < np.count_nonzero(estimates.counts > 0):
-            ceiling = float(estimates.counts[nodes[-1]])
-        elif estimates.sampling.any() or estimates.noise.any():
-            ceiling = float(task.threshold)
-        else:
-            ceiling = float(max(0, math.ceil(task.threshold) - 1))
-    kept = estimates[nodes]
-    packed = np.array([kept.counts, kept.sampling, kept.noise], "<f8").tobytes()
-    paths = codec.pack_paths(candidates.paths(nodes))
-    return Tally(task_id, candidates.level, paths, packed, ceiling, turnout, sizing)
+    paths = codec.pack_paths(candidates.paths(np.arange(len(candidates))))
+    return Tally(task_id, candidates.level, paths, _packed(estimates), 0.0, turnout, sizing)
+
+
+def pruned(
+    task: Task, candidates: Candidates, tally: Tally, prefix_counts: Floats | None
+) -> tuple[Tally, Floats]:
+    """Local pruning: the tally of the survivors alone, and their counts for the next level."""
+    estimates = tally_estimates(tally)
+    if prefix_counts is None:
+        prefix_counts = even_counts(task, candidates, tally.turnout.workers)
+    ranking = rank(task, candidates, estimates, prefix_counts)
+    nodes = ranking.nodes
+    if len(nodes) == task.kept_at(tally.level) < np.count_nonzero(estimates.counts > 0):
+        ceiling = float(ranking.counts[-1])
+    elif estimates.sampling.any() or estimates.noise.any():
+        ceiling = float(task.threshold)
+    else:
+        ceiling = float(max(0, math.ceil(task.threshold) - 1))
+    paths, packed = codec.pack_paths(candidates.paths(nodes)), _packed(estimates[nodes])
+    return replace(tally, paths=paths, estimates=packed, ceiling=ceiling), ranking.counts
+
+
+def even_counts(task: Task, candidates: Candidates, workers: int) -> Floats:
+    """For prefixes that have no counts, such as the empty one: all routes, shared evenly."""
+    prefixes = max(1, len(candidates.prefixes))
+    return np.full(prefixes, max(1, workers) * task.routes / prefixes)
+
+
+def _packed(estimates: Estimates) -> bytes:
+    return np.array([estimates.counts, estimates.sampling, estimates.noise], "<f8").tobytes()
 
 
 def tally_paths(task: Task, tally: Tally) -> Ints:
-    most = task.max_kept if task.pruning == "local" else MAX_CANDIDATES
-    return codec.unpack_paths(tally.paths, tally.level, len(task.places.names), most)
+    level = tally.level
+    most = task.kept_at(level) if task.pruning == "local" else task.candidate_limit(level)
+    return codec.unpack_paths(tally.paths, level, len(task.places.names), most)
 
 
 def tally_estimates(tally: Tally) -> Estimates:

@@ -23,14 +23,14 @@ class Candidates:
     """
 
     def __init__(self, task: Task, prefixes: Ints, region: Flags) -> None:
-        self.prefixes = prefixes
+        self.prefixes, self.region = prefixes, region
         self.level = task.level_after(prefixes.shape[1])
         # Per candidate: the row of its prefix, and the places that it adds.
         self.parents: Ints = np.arange(len(prefixes))
         self._added: Ints = np.zeros((len(prefixes), 0), np.int64)
         last = prefixes[:, -1] if prefixes.shape[1] else None
         for _ in range(self.level - prefixes.shape[1]):
-            rows, last = _next_places(task, len(self.parents), last, region)
+            rows, last = next_places(task, len(self.parents), last, region)
             self.parents = self.parents[rows]
             self._added = np.column_stack([self._added[rows], last])
 
@@ -39,7 +39,8 @@ class Candidates:
         """From prefixes as they travel. Raises `PeerError` if they do not fit the level."""
         if level not in task.counted_levels:
             raise PeerError(Fault.OUT_OF_ROUND, "the task does not count that length")
-        rows = codec.unpack_paths(prefixes, task.level_before(level), len(region), task.max_kept)
+        before = task.level_before(level)
+        rows = codec.unpack_paths(prefixes, before, len(region), task.kept_at(before))
         return cls(task, rows, region)
 
     def __len__(self) -> int:
@@ -60,7 +61,7 @@ class Candidates:
         return None
 
 
-def _next_places(task: Task, paths: int, last: Ints | None, region: Flags) -> tuple[Ints, Ints]:
+def next_places(task: Task, paths: int, last: Ints | None, region: Flags) -> tuple[Ints, Ints]:
     """Every way to go one step on from paths that end in `last`: which path, and to where."""
     if task.reach is None or last is None:
         rows = np.repeat(np.arange(paths), len(region))
@@ -77,7 +78,19 @@ def _next_places(task: Task, paths: int, last: Ints | None, region: Flags) -> tu
     return rows[allowed], places[allowed]
 
 
-def survivors(task: Task, counts: Floats) -> Ints:
+def row_numbers(table: Ints, wanted: Ints) -> Ints:
+    """Where each wanted path is in a table of paths in ascending order, or -1."""
+    if not len(table):
+        return np.full(len(wanted), -1)
+    listed, keys = (
+        np.ascontiguousarray(paths, ">u2").view(f"S{2 * table.shape[1]}").ravel()
+        for paths in (table, wanted)
+    )
+    rows = np.minimum(listed.searchsorted(keys), len(listed) - 1)
+    return np.where(listed[rows] == keys, rows, -1)
+
+
+def survivors(counts: Floats, keep: int, threshold: float) -> Ints:
     """The nodes at or above the threshold, largest first; ties go to the earlier node."""
-    ranked = np.argsort(-counts, kind="stable")[: task.max_kept]
-    return ranked[(counts[ranked] >= task.threshold) & (counts[ranked] > 0)]
+    passing = np.flatnonzero((counts >= threshold) & (counts > 0))
+    return passing[np.argsort(-counts[passing], kind="stable")[:keep]]

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from msgspec import Struct
 from msgspec.structs import replace
 
+from hushpath.protocol.counting.certainty import judged
 from hushpath.protocol.counting.merge import merge_level
 from hushpath.protocol.counting.tallies import tally_estimates, tally_paths
 from hushpath.protocol.errors import Fault, PeerError
@@ -166,7 +167,7 @@ class CloudTask:
 
     def result(self) -> Result:
         levels = self.ledger.levels
-        return Result(
+        result = Result(
             format=RESULT_FORMAT,
             state=self.state,
             workers=max((level.workers for level in levels), default=0),
@@ -180,6 +181,7 @@ class CloudTask:
             scheduled=self.ledger.scheduled,
             task=self.task,
         )
+        return judged(result, self.ledger.ceilings)
 
     def status(self, connected: Collection[str]) -> TaskStatus:
         waits = self.task.steps.windows and self.state == "running"
@@ -252,10 +254,8 @@ class CloudTask:
             ceilings = ledger.ceilings | {
                 fog: max(ledger.ceilings[fog], tally.ceiling) for fog, tally in tallies.items()
             }
-            prefixes = codec.unpack_paths(
-                ledger.prefixes, self.levels_done, len(self.task.places.names), 2**31
-            )
-            level, kept = merge_level(self.task, prefixes, tallies, ceilings)
+            before = ledger.levels[-1] if ledger.levels else None
+            level, kept = merge_level(self.task, before, tallies, ceilings)
             sizings = tuple(tally.sizing for tally in tallies.values() if tally.sizing)
             self.ledger = replace(
                 ledger,

@@ -1,10 +1,11 @@
 """One task at a fog node: growing the trie with a sum's counts, and informing the cloud."""
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from hushpath.protocol.counting.sums import Setting
-from hushpath.protocol.counting.tallies import make_tally
+from hushpath.protocol.counting.tallies import make_tally, pruned
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import Fault, LevelError, PeerError
 from hushpath.protocol.identity.keys import PeerId
@@ -37,6 +38,8 @@ class Growth(Struct, frozen=True):
     prefixes: bytes | None = b""
     unacknowledged: tuple[Tally | CountShare, ...] = ()
     failure: str | None = None
+    # With local pruning, the count of each of `prefixes`.
+    counts: tuple[float, ...] = ()
 
 
 class FogTask:
@@ -114,11 +117,7 @@ class FogTask:
     def _start_level(self, now: float) -> None:
         while not self._is_counting and not self._is_over and self._growth.prefixes is not None:
             task, level = self._task, self._growth.level
-            if self._candidates is None:
-                self._candidates = Candidates.unpack(
-                    task, level, self._growth.prefixes, self._region
-                )
-            candidates = self._candidates
+            candidates = self._level_candidates()
             if not len(candidates):
                 self._finish(make_tally(self._id, task, candidates, None, Turnout(), None), now)
             elif now >= task.window_end(level) and self.sum.start(candidates, now):
@@ -127,14 +126,22 @@ class FogTask:
             else:
                 break
 
+    def _level_candidates(self) -> Candidates:
+        if self._candidates is None:
+            level, prefixes = self._growth.level, self._growth.prefixes
+            assert prefixes is not None
+            self._candidates = Candidates.unpack(self._task, level, prefixes, self._region)
+        return self._candidates
+
     def _finish(self, tally: Tally | CountShare, now: float) -> None:
         self._is_counting = False
         self._party.events.append(LevelFinished(self._id, tally.level, tally.turnout))
-        prefixes = (
-            tally.paths if isinstance(tally, Tally) and self._task.pruning == "local" else None
-        )
-        following = self._task.level_after(tally.level)
-        self._save(Growth(following, prefixes, (*self._growth.unacknowledged, tally)), now)
+        growth = Growth(self._task.level_after(tally.level), None)
+        if isinstance(tally, Tally) and self._task.pruning == "local":
+            before = np.array(self._growth.counts) if self._growth.counts else None
+            tally, counts = pruned(self._task, self._level_candidates(), tally, before)
+            growth = replace(growth, prefixes=tally.paths, counts=tuple(counts.tolist()))
+        self._save(replace(growth, unacknowledged=(*self._growth.unacknowledged, tally)), now)
 
     def _fail(self, reason: str, now: float) -> None:
         self._is_counting = False

@@ -19,3 +19,11 @@ def task_fields(part: Task | Steps | Timing) -> dict[str, Any]:
             nested = isinstance(value, Steps | Timing)
             fields[field.name] = task_fields(value) if nested else msgspec.to_builtins(value)
     return fields
+
+
+def is_of_first_release(task: Task) -> bool:
+    """Whether that release knows the task's sum, and every field that it sends."""
+    return not task.traits.has_teller and all(
+        list(task_fields(part))[-1] == _LAST_OF_FIRST_RELEASE[type(part)]
+        for part in (task, task.steps, task.timing)
+    )

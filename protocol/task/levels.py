@@ -15,11 +15,15 @@ def level_rule(task: Task, level: int, candidates: int) -> Rule:
 def level_budgets(task: Task) -> dict[int, float]:
     """Each counted level's part of `noise_epsilon`, or nothing for a task without noise.
 
-    Half goes to the last level, whose counts are the result. The rest goes to level j in
+    `noise_shares` are only proportions, so no task can make the parts add up to more. Without
+    them, half goes to the last level, whose counts are the result. The rest goes to level j in
     proportion to j, because counts shrink with depth.
     """
     if task.noise_epsilon is None:
         return {}
+    if shares := task.noise_shares:
+        parts = (task.noise_epsilon * share / sum(shares) for share in shares)
+        return dict(zip(task.counted_levels, parts, strict=True))
     *earlier, last = task.counted_levels
     budgets = {level: task.noise_epsilon * level / (2 * sum(earlier)) for level in earlier}
     return budgets | {last: task.noise_epsilon / (2 if earlier else 1)}

@@ -18,12 +18,20 @@ from hushpath.protocol.task.methods import DEFAULT_METHOD, METHODS, SMALLEST_PIE
 from hushpath.protocol.task.places import Places, Reach
 from hushpath.protocol.task.trips import Part, Trips
 
-Levels: TypeAlias = tuple[int, ...] | Literal["all"] | None
+Levels: TypeAlias = tuple[int, ...] | Literal["all", "auto"] | None
+Keep: TypeAlias = int | Literal["auto"] | None
 Pruning: TypeAlias = Literal["local", "global"]
 
-MAX_CANDIDATES = 20_000
+# A worker's report, with 4 bytes for each candidate, must fit one message.
+MAX_CANDIDATES = 200_000
+# So must a fog node's tally, which has 24 bytes for each candidate and 2 for each of its places.
+_MOST_TALLY_BYTES = 8_000_000
+MAX_KEPT = 10_000
+# The limits of a method that samples, whose fog node holds a ring for each candidate. The first
+# release has them for every method.
+NARROW_CANDIDATES = 20_000
+NARROW_KEPT = 2_000
 MAX_LENGTH = 32
-MAX_KEPT = 2_000
 _DEFAULT_LENGTH = 5
 MAX_G = 64
 MAX_ROUTES = 64
@@ -88,7 +96,7 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     epsilon: float = 1.0
     alpha: float = 0.6
     threshold: float = 5.0
-    keep: int | None = None
+    keep: Keep = None
     noise_epsilon: float | None = None
     level_epsilons: tuple[float, ...] | None = None
     sampling_share: float = 0.5
@@ -110,6 +118,8 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     trip_gap: float | None = None
     hours: str | None = None
     days: str | None = None
+    level_keeps: tuple[int, ...] | None = None
+    noise_shares: tuple[int, ...] | None = None
     # For the cloud alone, which signs the task without them.
     name: str | None = None
     every: float | None = None
@@ -119,13 +129,13 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise InputError("places must be a Grid, H3Cells, Zones or NamedPlaces")
         check_whole("length", self.length, 1, MAX_LENGTH)
         self._check_trips()
-        check_whole("top", self.top, 1, MAX_KEPT // 4)
-        check_whole("keep", self.max_kept, self.top, MAX_KEPT)
+        check_whole("top", self.top, 1, NARROW_KEPT // 4)
         check_number("threshold", self.threshold, 0, 1e9)
         check_choice("pruning", self.pruning, get_args(Pruning))
         self._check_privacy()
         self._check_routes()
         self._check_levels()
+        self._check_widths()
         self._check_uploads()
         self._check_regions()
         self._check_name()
@@ -168,7 +178,39 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def max_kept(self) -> int:
-        return 4 * self.top if self.keep is None else self.keep
+        """At any level. Until `settled` has chosen a width, this is the least that it may."""
+        if self.level_keeps is not None:
+            return max(self.level_keeps)
+        return 4 * self.top if self.keep is None or self.keep == "auto" else self.keep
+
+    def kept_at(self, level: int) -> int:
+        if self.level_keeps is None or level not in self.counted_levels:
+            return self.max_kept
+        return self.level_keeps[self.counted_levels.index(level)]
+
+    @property
+    def has_auto_levels(self) -> bool:
+        return self.levels == "auto" or (self.levels is None and self.traits.has_teller)
+
+    def ways_on(self, level: int, after: int) -> int:
+        """The most ways in which one prefix of the first length can grow to the second."""
+        places = widest = len(self.places.names)
+        if self.reach is not None:
+            widest = max(1, int(np.frombuffer(self.reach.counts, "<u2").max()))
+        return int((widest if level else places) * widest ** (after - level - 1))
+
+    def candidate_bounds(self) -> dict[int, int]:
+        """The most candidates that each level can have."""
+        bounds = {0: 1}
+        for before, level in pairwise((0, *self.counted_levels)):
+            bounds[level] = min(self.kept_at(before), bounds[before]) * self.ways_on(before, level)
+        del bounds[0]
+        return bounds
+
+    def candidate_limit(self, level: int) -> int:
+        if self.traits.samples:
+            return NARROW_CANDIDATES
+        return min(MAX_CANDIDATES, _MOST_TALLY_BYTES // (24 + 2 * level))
 
     @property
     def base_g(self) -> int:
@@ -258,11 +300,11 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             )
 
     def _check_levels(self) -> None:
-        if self.levels is None or self.levels == "all":
+        if self.levels is None or self.levels in ("all", "auto"):
             return
         if not isinstance(self.levels, tuple | list):
             raise InputError(
-                f'levels must be "all" or lengths such as 3,5, not {self.levels!r:.60}'
+                f'levels must be "auto", "all" or lengths such as 3,5, not {self.levels!r:.60}'
             )
         force_setattr(self, "levels", tuple(self.levels))
         for level in self.levels:
@@ -272,6 +314,27 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if self.traits.samples and len(self.levels) < self.length:
             skipping = " or ".join(name for name, each in METHODS.items() if not each.samples)
             raise InputError(f"method {self.method} counts every level: use method {skipping}")
+
+    def _check_widths(self) -> None:
+        most = NARROW_KEPT if self.traits.samples else MAX_KEPT
+        if isinstance(self.keep, str) and self.keep != "auto":
+            raise InputError(f'keep must be "auto" or a whole number, not {self.keep!r:.60}')
+        if self.keep is not None and self.keep != "auto":
+            check_whole("keep", self.keep, self.top, most)
+        for name, least, largest in (("level_keeps", self.top, most), ("noise_shares", 1, 100)):
+            if (values := getattr(self, name)) is None:
+                continue
+            if (
+                self.has_auto_levels
+                or not isinstance(values, tuple | list)
+                or len(values) != len(self.counted_levels)
+            ):
+                raise InputError(f"{name} needs one value for each of the task's listed levels")
+            force_setattr(self, name, tuple(values))
+            for value in values:
+                check_whole(f"each of {name}", value, least, largest)
+        if self.level_keeps is not None and isinstance(self.keep, int):
+            raise InputError("give keep or level_keeps, not both")
 
     def _check_uploads(self) -> None:
         if self.teller is not None:
@@ -311,20 +374,13 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             check_name(fog)
 
     def _check_candidates(self) -> None:
-        places = widest = len(self.places.names)
         if self.reach is not None:
-            self.reach.check(places)
-            widest = int(np.frombuffer(self.reach.counts, "<u2").max())
-        candidates = 1
-        for before, level in pairwise((0, *self.counted_levels)):
-            first_step = places if before == 0 else widest
-            candidates = (
-                min(self.max_kept, candidates) * first_step * widest ** (level - before - 1)
-            )
-            if candidates > MAX_CANDIDATES:
-                fewer = "count more --levels, " if level - before > 1 else ""
+            self.reach.check(len(self.places.names))
+        for level, candidates in self.candidate_bounds().items():
+            if candidates > (limit := self.candidate_limit(level)):
+                fewer = "count more --levels, " if level - self.level_before(level) > 1 else ""
                 raise InputError(
                     f"a level could have {candidates:,} candidates, and the limit is "
-                    f"{MAX_CANDIDATES:,}: {fewer}use fewer places, bound a step with "
+                    f"{limit:,}: {fewer}use fewer places, bound a step with "
                     "--max-step-km, or lower --keep or --top"
                 )

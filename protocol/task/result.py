@@ -18,13 +18,19 @@ Path: TypeAlias = tuple[str, ...]
 State: TypeAlias = Literal["running", "done", "partial", "failed", "cancelled"]
 
 
-class HotPath(Struct, frozen=True):
+class HotPath(Struct, frozen=True, omit_defaults=True):
     """An estimated number of workers on a path, with its 95% interval."""
 
     path: Path
     count: float
     low: float
     high: float
+    # With noise: the count as it was released. The three above are then what is likely.
+    raw: float | None = None
+    # That the path is truly among the top of its length. None where the counts are exact.
+    chance: float | None = None
+    # It may be that nobody took this path.
+    maybe_noise: bool = False
 
 
 class Level(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -52,6 +58,10 @@ class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
     state: State
     workers: int
     paths: tuple[HotPath, ...]
+    # Whether `paths` are the true top. None in results from before this was said.
+    certain: bool | None = None
+    # If pruning may have hidden a top path: a sentence that says so, with the remedy.
+    doubt: str | None = None
     # Only where the true paths are known.
     precision: float | None = None
     # No protocol ran, and nobody was protected.

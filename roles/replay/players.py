@@ -100,7 +100,7 @@ class Replay:
             result = await requester.wait(submitted.id, on_status)
         caveats = (*result.privacy.not_protected, _ONE_MACHINE)
         result = replace(result, privacy=replace(result.privacy, not_protected=caveats))
-        if len(result.levels) < len(self.task.counted_levels):
+        if len(result.levels) < len(result.task.counted_levels):
             return result
         found = (hot.path for hot in result.paths)
         return replace(result, precision=precision(found, self.everyone, self.task.top))

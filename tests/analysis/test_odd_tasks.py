@@ -44,7 +44,7 @@ def test_simulate_and_plan_give_sound_figures(fields, workers, fogs, drop):
         scenarios = [Scenario.of(task, crowd, fogs=fogs, drop=drop)]
     except InputError:
         return
-    if task.noise_epsilon is None:
+    if task.noise_epsilon is None and not task.traits.has_teller:
         scenarios += [Scenario.of(task, crowd, baseline=each) for each in BASELINES]
     for scenario in scenarios:
         result, _ = simulate(scenario, 2)

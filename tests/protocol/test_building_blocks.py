@@ -146,6 +146,6 @@ def test_reach_moves_and_regions_narrow_the_candidates():
 
 def test_survivors_are_the_largest_at_or_above_the_threshold():
     found = np.array([4.9, 9, 5, 9, 30, -2])
-    assert survivors(small_task(threshold=5), found).tolist() == [4, 1, 3, 2]
-    assert survivors(small_task(threshold=5, top=1, keep=2), found).tolist() == [4, 1]
-    assert Counter(survivors(small_task(threshold=0), np.zeros(3))) == {}
+    assert survivors(found, 40, 5).tolist() == [4, 1, 3, 2]
+    assert survivors(found, 2, 5).tolist() == [4, 1]
+    assert Counter(survivors(np.zeros(3), 40, 0)) == {}

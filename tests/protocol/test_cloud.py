@@ -218,7 +218,8 @@ BIG = Grid(Box(0, 0, 1, 1), 30, 30)
         ({"regions": {"north": ("z*",)}}, "matches no place"),
         ({"steps": Steps(windows=(0, 1))}, "one window for each step"),
         ({"reach": Reach.of([[0], [1], [7]])}, "reachable places"),
-        ({"places": BIG}, "36,000 candidates, and the limit is 20,000"),
+        ({"places": BIG, "method": "esr"}, "36,000 candidates, and the limit is 20,000"),
+        ({"places": BIG, "keep": 300}, "270,000 candidates, and the limit is 200,000"),
         ({"places": ("a", "b")}, "places must be"),
     ],
 )

@@ -58,7 +58,9 @@ def test_the_table_has_paths_intervals_precision_levels_and_privacy(show):
 def test_a_result_of_the_real_protocol_is_shown_with_exact_counts(show):
     task = Task(places=NamedPlaces(("a", "b")), length=2, method="full")
     text = show(run_in_memory(task, ["ab"] * 7 + ["ba"] * 5 + ["bb"] * 2))
-    assert "1 a → b 7 exact 2 b → a 5 exact Levels (method full)" in squeezed(text)
+    assert "1 a → b 7 exact 2 b → a 5 exact The top is certain. Levels (method full)" in squeezed(
+        text
+    )
     assert "Precision" not in text
 
 

@@ -39,6 +39,7 @@ function rankingRow(route, axis) {
         svg("rect", { width: count, y: 1, height: 10, rx: 2 }),
         route.low < route.high && whisker,
       ),
+      route.chance !== "" && html("span", { class: "chance" }, `${route.chance} in top ${DATA.top}`),
     ),
   );
 }
@@ -56,7 +57,8 @@ function story(route) {
     (place) => `${labelOf(place)} is ${DATA.places[place].name}`,
   );
   const key = DATA.lettered ? ` In H3, ${cells.join(", ")}.` : "";
-  return `Route ${route.rank}: ${many} ${legs.join(", ")}.${key}`;
+  const doubt = route.maybe_noise ? " This route may be only noise." : "";
+  return `Route ${route.rank}: ${many} ${legs.join(", ")}.${doubt}${key}`;
 }
 
 // Links each route to those of the next level that extend it. Gives the first level's routes.

@@ -17,6 +17,7 @@ from hushpath.protocol.parties.cloud_task import CloudTask, Ledger, expiry
 from hushpath.protocol.parties.requests.archive import Archive
 from hushpath.protocol.parties.requests.repeating import Calendar, Repeating, Schedule, first_due
 from hushpath.protocol.task.parameters import MAX_FOG_NODES, Task
+from hushpath.protocol.task.settling import settled
 from hushpath.protocol.wire.messages import (
     MAX_RUNNING_TASKS,
     TASK_ID_BYTES,
@@ -179,6 +180,7 @@ class Desk:
         # Only the cloud needs these, and workers of the first release would refuse them.
         task = replace(task, name=None, every=None)
         self._party.note("task_submitted", task=task_id.hex(), fogs=len(fogs))
+        task = settled(task, len(fogs))
         self._cloud.begin(Assignment(task_id, fogs, expiry(task, now), task), ledger, now)
 
     def _run_again(self, repeating: Repeating, now: float) -> None:
