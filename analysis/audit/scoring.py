@@ -16,6 +16,7 @@ from hushpath.protocol.checks import check_number, check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.parameters import MAX_CANDIDATES, Task
+from hushpath.protocol.task.settling import settled
 from hushpath.traces.crowd import Crowd
 
 DRAWS = 50_000
@@ -53,6 +54,7 @@ def audit(
             f"an audit of this task takes {task.least_workers:,} to {most:,} workers, "
             f"not {len(crowd):,}: choose a number with --workers"
         )
+    task = settled(task, 1)
     # Without sampling, every sum is over everyone, and tells no two workers apart.
     repeats *= task.traits.samples
     if repeats and not has_solver():

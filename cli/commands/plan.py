@@ -29,7 +29,7 @@ def plan(
     if not source.files and crowd.workers is None:
         raise InputError("say how many --workers there will be, or give a sample FILE")
     seed = chosen_seed(seed)
-    task, workers = crowd.load_open(source, options, seed)
+    task, workers = crowd.load(source, options, seed)
     if not source.files:
         warn(
             "precision and the smallest count depend on the routes: a sample FILE gives better ones"

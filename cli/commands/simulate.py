@@ -42,7 +42,7 @@ def simulate(
         options = dataclasses.replace(options, method=DEFAULT_METHOD)
         if "threshold" in settings:
             warn(f"{baseline} uses the paper's thresholds, not the task's")
-    task, workers = crowd.load_open(source, options, seed)
+    task, workers = crowd.load(source, options, seed)
     scenario = simulation.Scenario.of(task, workers, fogs=fogs, drop=drop, baseline=baseline)
     with where.spread(brief=runs * len(scenario.fogs) <= _BRIEF_RUNS) as spread:
         result, scores = simulation.simulate(scenario, runs, seed, spread)

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Annotated
 
 import typer
-from msgspec.structs import replace
 
 from hushpath.analysis.simulation import synthetic
 from hushpath.analysis.simulation.runs import MAX_SEED
@@ -17,7 +16,6 @@ from hushpath.cli.options.task import TaskOptions
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.settling import settled
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.places.building import PlacesFromData
 
@@ -52,14 +50,6 @@ class CrowdOptions:
     ] = None
 
     def load(self, source: SourceOptions, options: TaskOptions, seed: int) -> tuple[Task, Crowd]:
-        """With a settled task. An audit holds every message, so an open width is the least."""
-        task, crowd = self.load_open(source, options, seed)
-        narrow = task if task.level_keeps else replace(task, keep=task.max_kept)
-        return settled(narrow, 1), crowd
-
-    def load_open(
-        self, source: SourceOptions, options: TaskOptions, seed: int
-    ) -> tuple[Task, Crowd]:
         if not source.files:
             return self._synthetic(source, options, seed)
         if self.places is not None or self.zipf is not None:

@@ -10,9 +10,11 @@ from hushpath.analysis.audit import leakage
 from hushpath.analysis.audit.fog_view import record
 from hushpath.analysis.audit.mask_stripping import open_pieces
 from hushpath.analysis.audit.scoring import audit
+from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.peer_sum import worker_side
 from hushpath.protocol.task.levels import level_rule
 from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.settling import settled
 
 from support.made_crowds import crowd_of, lettered
 
@@ -104,3 +106,13 @@ def test_the_measured_epsilon_is_the_rules_own():
     true = math.log(rule.p / (rule.other_joins * rule.size / rule.candidates))
     low, high = leakage.epsilon_range(leakage.drawn(rule, 5_000, random.Random(0).randbytes), 0.05)
     assert true - 0.2 < low < true < high < true + 0.2
+
+
+@pytest.mark.parametrize(
+    "settings", [{"method": "poplar", "noise_epsilon": 1.0}, {"method": "full", "top": 1}]
+)
+def test_the_task_is_audited_as_the_cloud_settles_it(settings):
+    task = Task(places=numbered_places(6), length=2, threshold=1, **settings)
+    made = audit(task, zipf_crowd(task, 30), draws=200)
+    assert [level.level for level in made.levels] == list(settled(task, 1).counted_levels)
+    assert not made.exceeds_epsilon
