@@ -65,7 +65,7 @@ def init(
     servers = [Server.parse(cloud, Role.CLOUD)]
     servers += [Server.parse(each, Role.FOG) for each in fog or [_HERE]]
     task: dict[str, Any] = {"format": 1, "length": length, "top": 10, "threshold": 5}
-    task |= {"noise_epsilon": noise_epsilon}
+    task |= {"noise_epsilon": noise_epsilon, "levels": "auto"}
     if teller is not None:
         servers.append(Server.parse(teller, Role.TELLER))
         task |= {"method": "poplar", "teller": servers[-1].name, "timing": {"collect": "1d"}}

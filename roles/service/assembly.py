@@ -5,6 +5,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, closing
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,8 @@ async def visit(config: WorkerConfig, timeout: float) -> dict[str, Visit | Hushp
                 return error
 
     keeper = Keeper(config)
+    # Loading the reader takes longer than the rest of a visit, so it must not use the link's time.
+    import_module("hushpath.traces.own_trace")
     await keeper.check_in()
     keeper.warn_of_expiry()
     async with AsyncExitStack() as exits:

@@ -39,6 +39,7 @@ def test_what_init_and_join_write_fits_together_and_requires_noise(here):
     assert worker.policy.require_noise
     assert "require_noise = true" in Path("teller/teller.toml").read_text()
     task = hushpath.load_task("task.toml")
+    assert 'levels = "auto"' in Path("task.toml").read_text()
     assert (task.method, task.teller, task.noise_epsilon) == ("poplar", "teller", 1)
     assert worker.policy.objection(task, 0) is teller.policy.policy().objection(task, 0) is None
 
