@@ -6,5 +6,9 @@ docs/api.md describes.
 
 import lazy_loader
 
+from hushpath import _views, protocol
+
+protocol.load_views = _views.load_views
+
 # Each name is imported on first use, because every command and worker passes through this module.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

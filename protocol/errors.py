@@ -19,6 +19,10 @@ class StorageError(HushpathError):
     """A party's state could not be read or written, so it has stopped."""
 
 
+class MissingExtraError(HushpathError, ImportError):
+    """An optional library is not installed."""
+
+
 class LevelError(Exception):
     """The level cannot give a right count. The message says why."""
 

@@ -10,7 +10,8 @@ import msgspec
 from hushpath.analysis.report.released import longest_length, top_paths
 from hushpath.analysis.report.shapes import anchors, nearest_turn, shapes_around
 from hushpath.analysis.report.wording import statement
-from hushpath.protocol.task.result import Result
+from hushpath.protocol.task.places import Places
+from hushpath.protocol.task.result import Path, Result
 
 GEOJSON_FORMAT = 1
 
@@ -19,14 +20,11 @@ Point: TypeAlias = tuple[float, float]
 
 def to_geojson(result: Result) -> bytes:
     paths = top_paths(result, longest_length(result))
-    used = sorted({name for hot in paths for name in hot.path})
-    shapes = shapes_around(result.task.places, used)
-    points = anchors([shapes[name] for name in used]).tolist() if shapes else []
-    at = dict(zip(used, points, strict=False))
+    geometries = route_geometries(result.task.places, [hot.path for hot in paths])
     features = [
         {
             "type": "Feature",
-            "geometry": _geometry([at[name] for name in hot.path]) if at else None,
+            "geometry": geometries[rank - 1],
             "properties": {
                 "rank": rank,
                 "count": hot.count,
@@ -51,6 +49,15 @@ def to_geojson(result: Result) -> bytes:
     }
     collection = {"type": "FeatureCollection", "hushpath": about, "features": features}
     return msgspec.json.encode(collection) + b"\n"
+
+
+def route_geometries(places: Places, routes: Sequence[Path]) -> list[dict[str, Any] | None]:
+    """Each route's line, or None for each if the places have no shapes."""
+    used = sorted({name for route in routes for name in route})
+    shapes = shapes_around(places, used)
+    points = anchors([shapes[name] for name in used]).tolist() if shapes else []
+    at = dict(zip(used, points, strict=False))
+    return [_geometry([at[name] for name in route]) if at else None for route in routes]
 
 
 def _geometry(points: Sequence[Point]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 
-from hushpath.analysis.report.released import longest_length, top_paths
+from hushpath.analysis.report.table import Table, Value, result_table
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.text import printable
 
@@ -13,25 +13,19 @@ _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-+=@－＋＝＠])""")
 
 
 def to_csv(result: Result) -> bytes:
-    length = longest_length(result) or result.task.length
+    return table_csv(result_table(result))
+
+
+def table_csv(table: Table) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
-    steps = [f"place_{step}" for step in range(1, length + 1)]
-    # Columns that only some results have come last, so that the others keep their positions.
-    is_noisy = any(hot.raw is not None for hot in top_paths(result, length))
-    of_path = ["raw", "chance", "maybe_noise"] if is_noisy else []
-    of_result = ["certain", "doubt"] if is_noisy or result.doubt else []
-    writer.writerow(["rank", "count", "low", "high", "state", *steps, *of_path, *of_result])
-    for rank, hot in enumerate(top_paths(result, length), 1):
-        later = [getattr(hot, name) for name in of_path]
-        later += [getattr(result, name) for name in of_result]
-        cells = map(_cell, (*hot.path, *later))
-        writer.writerow([rank, hot.count, hot.low, hot.high, result.state, *cells])
+    writer.writerow(table)
+    writer.writerows(zip(*(map(_cell, column.values) for column in table.values()), strict=True))
     # Without the byte-order mark, Excel reads a legacy code page.
     return text.getvalue().encode("utf-8-sig")
 
 
-def _cell(value: float | str | None) -> float | str | None:
+def _cell(value: Value) -> Value:
     if isinstance(value, str):
         return _FORMULA.sub("'", printable(value))
     return str(value).lower() if isinstance(value, bool) else value

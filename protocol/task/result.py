@@ -2,15 +2,21 @@
 
 import heapq
 from collections.abc import Iterable, Mapping
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 import msgspec
 from msgspec import Struct
 
+from hushpath import protocol
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.statement import Privacy
+
+if TYPE_CHECKING:
+    import geopandas
+    import pandas
+    import polars
 
 RESULT_FORMAT = 1
 
@@ -90,6 +96,30 @@ class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
             return msgspec.json.decode(text, type=cls)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise InputError(f"not a Hushpath result: {error}") from error
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The top paths, with the columns of the CSV."""
+        return protocol.load_views().to_pandas(self)
+
+    def to_polars(self) -> "polars.DataFrame":
+        """The top paths, with the columns of the CSV."""
+        return protocol.load_views().to_polars(self)
+
+    def to_geopandas(self) -> "geopandas.GeoDataFrame":
+        """As `to_pandas`, with each path's line in degrees. Places that are names give none."""
+        return protocol.load_views().to_geopandas(self)
+
+    def _repr_html_(self) -> str:
+        return protocol.load_views().to_notebook(self)
+
+
+class Views(Protocol):
+    """Draws and tabulates a result, which is no job of the protocol."""
+
+    def to_pandas(self, result: Result) -> "pandas.DataFrame": ...
+    def to_polars(self, result: Result) -> "polars.DataFrame": ...
+    def to_geopandas(self, result: Result) -> "geopandas.GeoDataFrame": ...
+    def to_notebook(self, result: Result) -> str: ...
 
 
 class _Versioned(Struct):

@@ -322,3 +322,22 @@ def test_streets_come_from_the_right_tiles(visit, monkeypatch):
     expect(tab.locator("#credit")).to_be_visible()
     tab.uncheck("#streets-on")
     expect(tab.locator("image")).to_have_count(0)
+
+
+def test_in_a_notebook_the_page_draws_and_cannot_reach_its_host(browser, tmp_path):
+    result = result_of({(name, "b"): 9 for name in AWKWARD_NAMES})
+    host = tmp_path / "notebook.html"
+    host.write_text(f"<!doctype html><meta charset=utf-8><body>{result._repr_html_()}", "utf-8")
+    tab, trouble = browser.new_page(), []
+    tab.on("console", lambda message: trouble.append(message.text))
+    tab.on("pageerror", lambda error: trouble.append(str(error)))
+    tab.goto(host.as_uri())
+    assert tab.locator("body > *").count() == 1
+    frame = tab.frames[1]
+    expect(frame.locator("svg text").first).to_be_attached()
+    assert frame.evaluate("window.ran") is None
+    assert frame.evaluate("() => { try { parent.document } catch { return 'barred' } }") == "barred"
+    frame.get_by_text("What was protected?").first.click()
+    expect(frame.locator("#privacy")).to_be_in_viewport()
+    assert trouble == []
+    tab.close()
