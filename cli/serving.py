@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hushpath.cli.console import local_time, warn
+from hushpath.protocol.errors import TaskError
 from hushpath.protocol.text import printable
 from hushpath.protocol.wire.visits import Visit
 from hushpath.roles.logs import JsonFormatter, TextFormatter, log, logger
@@ -49,7 +50,11 @@ def visit_once(config: WorkerConfig, timeout: float) -> None:
     for name, outcome in outcomes.items():
         for line in _describe(outcome) if isinstance(outcome, Visit) else ():
             sys.stdout.write(printable(f"{name}: {line}") + "\n")
-    failures = {name: each for name, each in outcomes.items() if not isinstance(each, Visit)}
+    failures = {
+        name: TaskError("; ".join(each.problems)) if isinstance(each, Visit) else each
+        for name, each in outcomes.items()
+        if not isinstance(each, Visit) or each.problems
+    }
     for name, failure in failures.items() if len(outcomes) > 1 else ():
         warn(f"{name}: {failure}")
     if failures:

@@ -84,15 +84,18 @@ class SourceHealth:
         self.problem = str(error) if isinstance(error, InputError) else type(error).__name__
         self._has_rows = False
 
-    async def look_at(self, file: Path) -> None:
-        """A file in doubt is read whenever it has changed, as a task would read it."""
+    def find(self, file: Path) -> object:
+        """Gives the file's version, or None if it cannot be got at."""
         try:
-            version = _check_presence(file)
+            return _check_presence(file)
         except InputError as error:
             self.failed(error)
-            self._tried = None
-            return
-        is_new, self._tried = version != self._tried, version
+            return None
+
+    async def look_at(self, file: Path) -> None:
+        """A file in doubt is read whenever it has changed, as a task would read it."""
+        version = self.find(file)
+        is_new, self._tried = version not in (self._tried, None), version
         if self._has_rows or not is_new:
             return
         errors = []

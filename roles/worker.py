@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import TaskError
@@ -107,7 +108,7 @@ class Worker(Actor[WorkerMachine]):
             )
             raise TaskError(self._link_problem or slow) from None
         self._raise_if_refused()
-        return outcomes[0]
+        return replace(outcomes[0], problems=tuple(machine.problems.values()))
 
     def _visitor(self) -> "Worker":
         """A role runs only once, so each visit is made by a fresh twin."""
@@ -136,8 +137,12 @@ class Worker(Actor[WorkerMachine]):
         )
         if store.get("allowance", Allowance) != allowance:
             store.put("allowance", allowance)
-        if isinstance(self._reader.source, Path) and self._stays_connected:
-            self._spawn(self._watch_trace(self._reader.source))
+        if isinstance(trace := self._reader.source, Path):
+            # A visit that finds no task open should not have to load a reader.
+            self._source_health.find(trace)
+            self._note_source(now)
+            if self._stays_connected:
+                self._spawn(self._watch_trace(trace))
         limits = Limits(message_bytes=codec.MAX_MESSAGE_BYTES)
         await self._dial(
             self._fog_address, self._machine.server_link, limits, watch=self._watches_link

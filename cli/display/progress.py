@@ -53,9 +53,10 @@ def describe(fog: FogStatus, task: TaskStatus) -> str:
 
 
 def _describe_teller(teller: FogStatus, task: TaskStatus) -> str:
-    if teller.failure or teller.problem or task.state != "running":
+    if teller.failure is not None or task.state != "running":
         return describe(teller, task)
-    return "the teller, connected" if teller.connected else "the teller, absent: waiting for it"
+    standing = "connected" if teller.connected else "absent: waiting for it"
+    return printable("; ".join(filter(None, (f"the teller, {standing}", teller.problem))))
 
 
 def _servers(task: TaskStatus) -> list[tuple[FogStatus, str]]:

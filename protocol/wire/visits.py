@@ -25,6 +25,8 @@ class Visit(Struct, frozen=True, kw_only=True):
     waiting: dict[str, float] = {}
     # Tasks that this worker takes no part in, each with the reason.
     skipped: dict[str, str] = {}
+    # What would fail a health check, such as a trace that is not there.
+    problems: tuple[str, ...] = ()
 
     @property
     def come_back(self) -> float | None:

@@ -7,7 +7,14 @@ import sqlite3
 import pytest
 
 from hushpath.analysis.in_memory import EPOCH
-from hushpath.protocol.wire.messages import CountShare, Intention, Offer, SketchReply, TaskEnded
+from hushpath.protocol.wire.messages import (
+    CountShare,
+    Intention,
+    Offer,
+    Recovery,
+    SketchReply,
+    TaskEnded,
+)
 from hushpath.roles.storage import StateFolder
 
 from support.commands import in_process
@@ -101,7 +108,7 @@ def test_a_restored_server_never_answers_a_level_again_even_for_a_lying_cloud(di
     for server in servers:
         disks.mount(run, server)
     task_id = run.submit(task_of("poplar", noise_epsilon=1))
-    run.run_until(lambda: tap.of(SketchReply) if len(tap.sent) % 4 == 0 else None)
+    run.run_until(lambda: tap.of(SketchReply))
     files = [disks.back_up(server) for server in servers]
     secret = run.parties["teller"].tasks[task_id]._secret
     assert not any(b"poplar/" in each.read_bytes() or secret in each.read_bytes() for each in files)
@@ -145,6 +152,28 @@ def test_a_restored_worker_counts_what_was_left_as_spent(disks, period, monkeypa
     run.submit(task_of("full", noise_epsilon=1))
     run.run_for(1)
     assert (len(run.parties["worker0"]._tasks) == 1) == (period is not None)
+
+
+def test_a_restored_worker_counts_its_tasks_without_noise_as_used_up(disks):
+    run = fleet(policy(max_exact_tasks=5))
+    disks.mount(run, "worker0")
+    assert run.finish(run.submit(task_of("full"))).declined == {}
+    disks.back_up("worker0")
+    disks.restore(run, "worker0")
+    assert run.finish(run.submit(task_of("full"))).declined == {"budget": 1}
+
+
+def test_a_fog_nodes_backup_holds_nothing_of_a_level_that_is_under_way(disks):
+    tap = Tap()
+    run = fleet(network=tap)
+    disks.mount(run, "fog0")
+    task_id = run.submit(task_of("full"))
+    run.run_until(lambda: tap.of(Recovery))
+    assert run.stores["fog0"].has("level/")
+    disks.back_up("fog0")
+    disks.restore(run, "fog0")
+    assert not run.stores["fog0"].has("level/")
+    assert run.finish(task_id).missing == {"fog0": "it no longer holds this task"}
 
 
 def test_nothing_is_overwritten_and_a_wrong_file_gets_one_line(tmp_path, capsys):

@@ -83,3 +83,13 @@ def test_a_task_that_did_end_is_still_ended_for_those_who_were_away():
         run.run_for(10)
     assert run.parties["fog0"].tasks == run.parties["cloud"].problems == {}
     assert not any(key.startswith(("offer", "level")) for key in run.stores["worker0"].records)
+
+
+def test_a_teller_on_an_empty_folder_is_waited_for_beyond_the_fog_nodes_patience():
+    run = fleet()
+    task_id = run.submit(task_of("poplar"))
+    run.run_for(10)
+    real = start_on(run, "teller", EncodingStore())
+    run.run_for(800)
+    start_on(run, "teller", real)
+    assert counts(run.finish(task_id).paths) == truth(PATHS)

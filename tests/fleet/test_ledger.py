@@ -135,3 +135,10 @@ def test_the_ledger_shows_what_was_sent_and_what_is_left(folder, capsys):
         ("w0", 3, 5),
         ("w1", 5, 0),
     ]
+
+
+@pytest.mark.parametrize("content", [b"", b"\xff\xfe", b'{"format": 2}'])
+def test_a_damaged_note_stops_its_worker_and_says_what_to_do(folder, capsys, content):
+    (folder / "keys/w0.budget").write_bytes(content)
+    status, _, err = start(capsys, folder, "keys/w0.key")
+    assert (status, "w0.budget is damaged, or of a later Hushpath: delete it" in err) == (2, True)

@@ -1,6 +1,7 @@
 """Names, tasks that repeat, and the results that the cloud keeps."""
 
 import json
+import time
 from datetime import datetime
 
 import pytest
@@ -32,6 +33,7 @@ from support.fleets import (
     sleep_until,
     task_of,
 )
+from support.live_roles import AT_ONCE, LiveRoles
 from support.scenes import Tap, counts, notices, truth
 
 
@@ -229,3 +231,24 @@ def test_an_unknown_time_zone_is_refused_before_any_run():
     with pytest.raises(InputError, match="not a time zone"):
         run.submit(task_of("full", steps=Steps(timezone="Nowhere"), name="x", every=WEEK))
     assert runs(run) == []
+
+
+async def test_a_name_stands_for_an_id_in_python():
+    async with LiveRoles("memory://test") as roles:
+        for path in PATHS:
+            await roles.worker(path)
+        requester, task = (
+            roles.requester,
+            task_of("full", name="commute", timing=AT_ONCE, min_workers=len(PATHS)),
+        )
+        for _ in range(2):
+            await requester.submit(task)
+            await requester.wait("commute")
+        await requester.submit(live_task("full", time.time() + DAY, name="commute", every=WEEK))
+        assert [each.run for each in await requester.results("commute")] == [1, 2]
+        assert (await requester.result("commute")).run == 2
+        assert (await requester.status("commute")).run == 3
+        assert (await requester.cancel("commute@3")).repeats.every == WEEK
+        assert (await requester.cancel("commute")).repeats is None
+        assert [each.run for each in await requester.delete("commute")] == [1, 2, 3]
+        assert await requester.tasks() == []
