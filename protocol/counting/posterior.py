@@ -42,7 +42,8 @@ class Posterior:
         self._estimates = estimates
         noisy = estimates.noise > 0
         self._sampling = float(np.median(estimates.sampling[noisy]))
-        self._noise = float(np.median(estimates.noise[noisy]))
+        # A count that lacks some fog node's part has less noise, but is no surer than the others.
+        self._noise = float(np.quantile(estimates.noise[noisy], 0.95))
         self._tail = (1 + self._sampling) / (level_noise_epsilon(task, candidates.level) or 1)
         self._tabulate(max(float(estimates.counts.max()), float(prefix_counts.max())))
         self._fit(Transitions(task, candidates, prefix_counts), candidates.parents, prefix_counts)

@@ -74,5 +74,5 @@ def _noise_shares(levels: tuple[int, ...], epsilon: float) -> tuple[int, ...]:
     The figures were chosen on generated crowds (benchmarks/accuracy.py).
     """
     *earlier, _ = levels
-    last = round(50 + 15 * min(epsilon, 1))
+    last = round(50 + 23 * min(epsilon, 1))
     return (*(max(1, round((100 - last) * level / sum(earlier))) for level in earlier), last)

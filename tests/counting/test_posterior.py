@@ -57,10 +57,8 @@ def test_intervals_hold_and_chances_come_true(crowd, settings):
     runs = played(crowd, **settings)
     scores = [run.score() for run in runs]
     assert sum(each.covered for each in scores) >= 0.9 * sum(each.given for each in scores) > 0
-    if "levels" in settings or "fogs" in settings:
-        return
     expected = np.mean([sum(hot.chance for hot in run.found) for run in runs]) / 10
-    assert expected == pytest.approx(precision(runs), abs=0.13)
+    assert expected == pytest.approx(precision(runs), abs=0.15)
 
 
 @pytest.mark.parametrize(("places", "length", "workers"), [(9, 4, 300), (3, 4, 4_000)])

@@ -75,7 +75,7 @@ def test_workers_are_offered_the_task_that_is_simulated():
     task, tap = small_task(levels="auto", noise_epsilon=2.0), Tap()
     result = play(task, network=tap)
     signed = read_assignment(tap.of(Offer, recipient="worker0")[0].message).task
-    assert (signed.levels, signed.level_keeps, signed.noise_shares) == ((2,), (2_000,), (65,))
+    assert (signed.levels, signed.level_keeps, signed.noise_shares) == ((2,), (2_000,), (73,))
     assert signed == result.task == Scenario.of(task, Crowd.from_paths(CROWD, PLACES)).task
 
 
