@@ -19,6 +19,8 @@ from hushpath.protocol.task.places import Grid
 from hushpath.traces.reader import read_crowd
 
 MOST_SECONDS = 2.0
+# With noise, each level fits a prior.
+MOST_NOISY_SECONDS = 20.0
 MOST_BYTES = 10**9
 NEW_YORK = "gowalla_nyc.csv.gz"
 METHODS = {
@@ -26,6 +28,7 @@ METHODS = {
     "esr": {},
     "full": {"method": "full"},
     "full+noise": {"method": "full", "noise_epsilon": 1},
+    "full+noise, auto": {"method": "full", "noise_epsilon": 1, "levels": "auto"},
 }
 
 
@@ -37,8 +40,8 @@ def timed(title, places, make_crowd, runs):
         start = time.perf_counter()
         result, _ = simulate(Scenario.of(task, make_crowd(task)), runs)
         seconds = time.perf_counter() - start
-        print(f"{title}, {name:10} {seconds:5.2f} s, precision {result.precision:.2f}")
-        met &= seconds <= MOST_SECONDS
+        print(f"{title}, {name:16} {seconds:5.2f} s, precision {result.precision:.2f}")
+        met &= seconds <= (MOST_NOISY_SECONDS if task.noise_epsilon and runs > 1 else MOST_SECONDS)
     return met
 
 

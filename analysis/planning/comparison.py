@@ -1,11 +1,12 @@
 """What each method would find, cost and risk on a crowd, and which one to use."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from statistics import fmean
 from typing import Any
 
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from hushpath.analysis.planning.costs import Load, Timings, level_bytes, worker_seconds
 from hushpath.analysis.planning.reliability import smallest_reliable_count
@@ -14,12 +15,13 @@ from hushpath.analysis.simulation.runs import Run, Scenario, check_runs, play, s
 from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.methods import METHODS
-from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.parameters import MAX_ROUTES, Task
 from hushpath.traces.crowd import Crowd
 
 PLAN_FORMAT = 1
 # Methods whose precision is this close to the best count as equally good.
 CLOSE_PRECISION = 0.05
+_CLOSE_FOR_ROUTES = 0.02
 _POOR_PRECISION = 0.5
 # Costs and risks vary little between runs, so they come from the first few.
 _DETAILED_RUNS = 20
@@ -61,6 +63,10 @@ class Plan(Struct, frozen=True, kw_only=True):
     unavailable: dict[str, str]
     recommended: str | None
     reason: str
+    # If workers have several routes: the precision of `routes_option` at each cap that was tried.
+    routes_option: str | None = None
+    precision_by_routes: dict[int, float] = {}
+    recommended_routes: int | None = None
 
 
 def plan(
@@ -85,7 +91,7 @@ def plan(
     timings = Timings.measure()
     options = [_option(name, each, runs, seed, timings) for name, each in scenarios.items()]
     recommended, reason = recommend(options, task.traits.has_teller or task.teller is not None)
-    return Plan(
+    made = Plan(
         format=PLAN_FORMAT,
         workers=len(crowd),
         places=len(task.places.names),
@@ -96,6 +102,29 @@ def plan(
         unavailable=unavailable,
         recommended=recommended,
         reason=reason,
+    )
+    uncapped = [each for each in options if not METHODS[each.method].samples]
+    if not uncapped or (most := scenarios[uncapped[0].name].everyone.most_routes) == 1:
+        return made
+    # Without noise, more routes are always better. The choice matters with it.
+    name = max(
+        uncapped, key=lambda o: (o.name == recommended, o.count_epsilon is not None, o.precision)
+    ).name
+    by_routes = {}
+    for routes in sorted({min(2**power, most) for power in range(MAX_ROUTES.bit_length())}):
+        # A cap is left out if its upload would be too large.
+        with suppress(InputError):
+            changes = dict(_variants(task))[name]
+            changes["routes"] = routes
+            variant = Task(**asdict(task) | changes)
+            scenario = Scenario.of(variant, crowd, fogs=fogs, drop=drop)
+            by_routes[routes] = score_runs(scenario, min(runs, _DETAILED_RUNS), seed).precision
+    enough = max(by_routes.values()) - _CLOSE_FOR_ROUTES
+    return replace(
+        made,
+        routes_option=name,
+        precision_by_routes=by_routes,
+        recommended_routes=min(routes for routes, each in by_routes.items() if each >= enough),
     )
 
 

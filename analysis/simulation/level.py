@@ -81,7 +81,9 @@ def simulate_level(
 ) -> SimulatedLevel:
     """`holders` has each candidate's true count. Raises `LevelError` as the protocol would."""
     rule = level_rule(task, level, len(holders))
-    grouped = _intentions(rule, holders, workers, rng)
+    # Nobody is sampled if workers have several routes, so who takes part depends on no route.
+    several = task.routes > 1
+    grouped = _intentions(rule, 0 * holders if several else holders, workers, rng)
     intended = grouped.sizes
     if rule.halved:
         grouped = grouped.thinned(drawn_at_level_one(workers), rule, rng)
@@ -98,7 +100,11 @@ def simulate_level(
         if regrouped is not grouped and sizes.any():
             sizing = _sizing(task, rule, regrouped).after(sizing)
     headcounts = np.where((sizes > 0) & (counted.sizes >= least_piece(task)), counted.sizes, 0)
-    sums = np.where(headcounts > 0, counted.ones, 0)
+    ones = counted.ones
+    if several:
+        room = counted.total * task.routes
+        ones = _sample(holders, workers * task.routes, room, rng) if drop else holders
+    sums = np.where(headcounts > 0, ones, 0)
     if (epsilon := level_noise_epsilon(task, level)) is not None:
         # Pólya draws add up to a Pólya draw, so a group's pieces are drawn as one.
         reporting = np.flatnonzero(headcounts)

@@ -1,7 +1,7 @@
 """The protocol's rules, estimator, trie and merge, without messages or cryptography."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from hushpath.analysis.simulation.baselines import Baseline, baseline_levels, baseline_privacy
 from hushpath.analysis.simulation.jobs import Spread
 from hushpath.analysis.simulation.level import SimulatedLevel, simulate_level
+from hushpath.analysis.simulation.synthetic import chosen_workers, owners_of
 from hushpath.analysis.simulation.true_trie import TrueTrie
 from hushpath.analysis.simulation.uploads import count_uploads
 from hushpath.protocol.arrays import Floats, Ints
@@ -76,26 +77,35 @@ class Scenario:
         if crowd.places.names != task.places.names or crowd.length != task.length:
             raise InputError("the crowd's places and length must be those of the task")
         least = task.length if baseline else task.least_workers
-        crowds = share_out(task, crowd.paths, fogs, MAX_FOG_NODES, least)
+        owners = owners_of(crowd)
+        crowds = share_out(task, _first_routes(crowd), fogs, MAX_FOG_NODES, least)
         task = settled(task, len(crowds))
         if baseline and (len(crowds) > 1 or task.regions or drop or task.noise_epsilon):
             raise InputError(f"{baseline} has one collector, no dropouts and no noise on its sums")
         if baseline and len(task.counted_levels) < task.length:
             raise InputError(f"{baseline} counts every level")
         places = len(task.places.names)
-        everyone = TrueTrie.of(crowd.paths, places)
+        everyone = TrueTrie.of(crowd.paths, places, owners, len(crowd))
         true_tries = {
-            fog: TrueTrie.of(crowd.paths[rows], places) if len(crowds) > 1 else everyone
-            for fog, rows in crowds.items()
+            fog: _trie_of(crowd, members) if len(crowds) > 1 else everyone
+            for fog, members in crowds.items()
         }
         return cls(task, everyone, true_tries, everyone.hottest(task.top), drop, baseline)
 
-    def true_counts(self, paths: Sequence[Path]) -> dict[Path, int]:
-        """Those of the given paths and of the hottest ones."""
+    @property
+    def is_capped(self) -> bool:
+        """Whether some worker has more routes than it may contribute."""
+        return self.everyone.most_routes > self.task.routes
+
+    def true_counts(
+        self, paths: Sequence[Path], among: Collection[TrueTrie] = ()
+    ) -> dict[Path, int]:
+        """Those of the given paths and of the hottest ones, by default among everyone."""
         names = self.task.places.names
         index = {name: place for place, name in enumerate(names)}
         rows = [[index[name] for name in path] for path in paths] + self.hottest.tolist()
-        counts = self.everyone.holders(np.array(rows)).tolist()
+        tries = among or [self.everyone]
+        counts = np.sum([each.holders(np.array(rows)) for each in tries], axis=0).tolist()
         return {
             tuple(names[place] for place in row): count
             for row, count in zip(rows, counts, strict=True)
@@ -140,6 +150,8 @@ class Run:
     steps: list[list[FogStep]] = field(default_factory=list)
     missing: dict[str, str] = field(default_factory=dict)
     ceilings: dict[str, float] = field(default_factory=dict)
+    # What the counts estimate: the routes that were drawn by the workers who came.
+    contributed: list[TrueTrie] = field(default_factory=list)
 
     @property
     def is_finished(self) -> bool:
@@ -153,7 +165,8 @@ class Run:
         found, top = self.found, self.scenario.task.top
         paths = [hot.path for hot in found]
         truth = self.scenario.true_counts(paths)
-        covered = sum(hot.low <= truth.get(hot.path, 0) <= hot.high for hot in found)
+        given = self.scenario.true_counts(paths, self.contributed)
+        covered = sum(hot.low <= given.get(hot.path, 0) <= hot.high for hot in found)
         return Score(precision(paths, truth, top), len(found), covered, bool(self.missing))
 
     def privacy(self) -> Privacy:
@@ -184,7 +197,8 @@ class Run:
             missing=self.missing,
             task=task,
         )
-        return judged(result, self.ceilings)
+        result = judged(result, self.ceilings)
+        return replace(result, certain=False) if self.scenario.is_capped else result
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,7 +236,9 @@ def play(scenario: Scenario, seed: int, number: int = 0) -> Run:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
     run = Run(scenario)
     if scenario.baseline:
-        run.levels += baseline_levels(scenario.baseline, scenario.task, scenario.everyone, rng)
+        drawn = scenario.everyone.contributed(1, 0, rng)
+        run.contributed.append(drawn)
+        run.levels += baseline_levels(scenario.baseline, scenario.task, drawn, rng)
     else:
         _grow(run, rng)
     return run
@@ -245,6 +261,22 @@ def simulate(
     return replace(play(scenario, seed).result(), precision=scores.precision), scores
 
 
+def _first_routes(crowd: Crowd) -> Ints:
+    """One for each worker, which decides its region."""
+    owners = owners_of(crowd)
+    if owners is None:
+        return crowd.paths
+    workers, rows = np.unique(owners, return_index=True)
+    routes = np.zeros((len(crowd), crowd.length), np.int64)
+    routes[workers] = crowd.paths[rows]
+    return routes
+
+
+def _trie_of(crowd: Crowd, members: Ints) -> TrueTrie:
+    part = chosen_workers(crowd, members)
+    return TrueTrie.of(part.paths, len(crowd.places.names), owners_of(part), len(members))
+
+
 def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[Score]:
     return [play(scenario, seed, number).score() for number in numbers]
 
@@ -252,6 +284,7 @@ def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[Score]:
 def _grow(run: Run, rng: np.random.Generator) -> None:
     task = run.scenario.task
     crowds, count = _take_part(run, rng)
+    run.contributed += crowds.values()
     prefixes = dict.fromkeys(crowds, root())
     run.ceilings = ceilings = dict.fromkeys(prefixes, 0.0)
     level = None
@@ -274,11 +307,13 @@ def _take_part(run: Run, rng: np.random.Generator) -> tuple[Mapping[str, TrueTri
     """The crowds that are counted apart, each under a fog node's name, and how they are counted."""
     task, drop = run.scenario.task, run.scenario.drop
     if not task.traits.has_teller:
-        return run.scenario.fogs, partial(simulate_level, task, drop=drop, rng=rng)
+        fogs = run.scenario.fogs
+        drawn = {fog: crowd.contributed(task.routes, 0, rng) for fog, crowd in fogs.items()}
+        return drawn, partial(simulate_level, task, drop=drop, rng=rng)
     # An upload is one message, so to drop out is never to come.
     uploaded = {}
     for fog, crowd in run.scenario.fogs.items():
-        came = crowd.part(rng.binomial(crowd.counts[-1], 1 - drop)) if drop else crowd
+        came = crowd.contributed(task.routes, drop, rng)
         if came.workers >= task.least_workers:
             uploaded[fog] = came
         else:

@@ -15,9 +15,15 @@ class TrueTrie:
     places: int
     keys: tuple[Ints, ...]
     counts: tuple[Ints, ...]
+    workers: int
+    # Unless each worker has one route: for each route, its worker and its node at the last level.
+    routes: tuple[Ints, Ints] | None = None
 
     @classmethod
-    def of(cls, paths: Ints, places: int) -> "TrueTrie":
+    def of(
+        cls, paths: Ints, places: int, owners: Ints | None = None, workers: int | None = None
+    ) -> "TrueTrie":
+        """`owners` numbers each path's worker from 0. Without it, each path is a worker's."""
         parents = np.zeros(len(paths), np.int64)
         keys, counts = [], []
         for step in paths.T:
@@ -26,7 +32,8 @@ class TrueTrie:
             )
             keys.append(level_keys)
             counts.append(level_counts)
-        return cls(places, tuple(keys), tuple(counts))
+        routes = None if owners is None else (owners, parents)
+        return cls(places, tuple(keys), tuple(counts), workers or len(paths), routes)
 
     @classmethod
     def pooled(cls, tries: Sequence["TrueTrie"]) -> "TrueTrie":
@@ -35,11 +42,24 @@ class TrueTrie:
         paths = np.concatenate([trie._paths(np.arange(len(trie.keys[-1]))) for trie in tries])
         distinct, leaves = np.unique(paths, axis=0, return_inverse=True)
         counts = np.bincount(leaves.ravel(), np.concatenate([trie.counts[-1] for trie in tries]))
-        return cls.of(distinct, tries[0].places).part(counts.astype(np.int64))
+        workers = sum(trie.workers for trie in tries)
+        return cls.of(distinct, tries[0].places).part(counts.astype(np.int64), workers)
 
     @property
-    def workers(self) -> int:
-        return int(self.counts[0].sum())
+    def most_routes(self) -> int:
+        """Of any one worker."""
+        return 1 if self.routes is None else int(np.bincount(self.routes[0]).max())
+
+    def contributed(self, cap: int, absent: float, rng: np.random.Generator) -> "TrueTrie":
+        """Each worker stays away with the chance `absent`, or draws at most `cap` of its routes."""
+        if self.routes is None:
+            return self.part(rng.binomial(self.counts[-1], 1 - absent)) if absent else self
+        owners, leaves = self.routes
+        came = rng.random(self.workers) >= absent
+        shuffled = np.argsort(owners + rng.random(len(owners)) / 2)
+        owners, leaves = owners[shuffled], leaves[shuffled]
+        drawn = came[owners] & (np.arange(len(owners)) - owners.searchsorted(owners) < cap)
+        return self.part(np.bincount(leaves[drawn], minlength=len(self.keys[-1])), int(came.sum()))
 
     def holders(self, prefixes: Ints) -> Ints:
         """The true count of each row."""
@@ -62,9 +82,10 @@ class TrueTrie:
             steps.append(step)
         return np.column_stack(steps[::-1])
 
-    def part(self, path_counts: Ints) -> "TrueTrie":
+    def part(self, path_counts: Ints, workers: int | None = None) -> "TrueTrie":
         """The trie of some of the workers, given how many of them hold each whole path."""
         counts = [path_counts]
         for keys in self.keys[:0:-1]:
             counts.append(np.bincount(keys // self.places, counts[-1]).astype(np.int64))
-        return TrueTrie(self.places, self.keys, tuple(reversed(counts)))
+        workers = int(path_counts.sum()) if workers is None else workers
+        return TrueTrie(self.places, self.keys, tuple(reversed(counts)), workers)

@@ -77,6 +77,13 @@ def _show(made: Plan, task: Task) -> None:
             noise = f" --noise-epsilon {option.count_epsilon:g}" if option.count_epsilon else ""
             screen.heading(f"Recommended: --method {option.method}{noise}")
     screen.say(made.reason)
+    if made.recommended_routes is not None:
+        screen.table(
+            f"Workers have several routes. For {made.routes_option}, "
+            f"use --routes {made.recommended_routes}",
+            ("routes", *map(str, made.precision_by_routes)),
+            [("precision", *(f"{each:.2f}" for each in made.precision_by_routes.values()))],
+        )
 
 
 def _figure(value: float | None, style: str, absent: str = "none") -> str:

@@ -47,6 +47,11 @@ def simulate(
     with where.spread(brief=runs * len(scenario.fogs) <= _BRIEF_RUNS) as spread:
         result, scores = simulation.simulate(scenario, runs, seed, spread)
     _summarise(scores, seed)
+    if scenario.is_capped:
+        warn(
+            f"some workers have more routes than --routes {task.routes}, so counts and intervals "
+            "are of the routes drawn, and precision is against all: `hushpath plan` suggests a cap"
+        )
     show_result(result, output)
 
 

@@ -16,8 +16,16 @@ from hushpath.traces.crowd import Crowd
 
 from support.scenes import Tap, seeded, small_task, stage
 
-TOWN = town_crowd(3, 1_500, length=4, seed=100)
-ZIPF = zipf_crowd(Task(places=numbered_places(6), length=4), 2_000, seed=100)
+
+def town(seed):
+    return town_crowd(3, 1_500, length=4, seed=seed)
+
+
+def zipf(seed):
+    return zipf_crowd(Task(places=numbered_places(6), length=4), 2_000, seed=seed)
+
+
+TOWN, ZIPF = town(100), zipf(100)
 
 
 def played(crowd, runs=20, fogs=1, **settings):
@@ -47,18 +55,18 @@ def test_the_prior_helps_where_there_is_structure_and_does_no_harm_elsewhere(
 @pytest.mark.parametrize(
     ("crowd", "settings"),
     [
-        (TOWN, {"noise_epsilon": 0.15}),
-        (ZIPF, {"noise_epsilon": 0.25, "method": "poplar"}),
-        (TOWN, {"noise_epsilon": 1, "method": "esr", "levels": None}),
-        (TOWN, {"noise_epsilon": 0.5, "fogs": 2, "runs": 12}),
+        (town, {"noise_epsilon": 0.15}),
+        (zipf, {"noise_epsilon": 0.25, "method": "poplar"}),
+        (town, {"noise_epsilon": 1, "method": "esr", "levels": None}),
+        (town, {"noise_epsilon": 0.5, "fogs": 2}),
     ],
 )
 def test_intervals_hold_and_chances_come_true(crowd, settings):
-    runs = played(crowd, **settings)
+    runs = [run for seed in range(100, 108) for run in played(crowd(seed), 2, **settings)]
     scores = [run.score() for run in runs]
     assert sum(each.covered for each in scores) >= 0.9 * sum(each.given for each in scores) > 0
     expected = np.mean([sum(hot.chance for hot in run.found) for run in runs]) / 10
-    assert expected == pytest.approx(precision(runs), abs=0.15)
+    assert expected == pytest.approx(precision(runs), abs=0.1)
 
 
 @pytest.mark.parametrize(("places", "length", "workers"), [(9, 4, 300), (3, 4, 4_000)])
