@@ -14,7 +14,7 @@ from hushpath.protocol.task.parameters import MAX_LENGTH, Steps
 from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.formats.files import list_files
-from hushpath.traces.formats.typed_tables import frame_table
+from hushpath.traces.formats.tabular.frames import frame_table
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.places.building import PlacesFromData
 from hushpath.traces.places.geometry import box_around, h3_cells

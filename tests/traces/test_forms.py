@@ -8,7 +8,7 @@ import pytest
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps, Task
-from hushpath.traces.formats import delimited
+from hushpath.traces.formats.tabular import delimited
 from hushpath.traces.own_trace import own_path
 
 from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, read, table, write

@@ -10,7 +10,7 @@ import pytest
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
-from hushpath.traces.formats import parquet
+from hushpath.traces.formats.tabular import parquet_decoder as parquet
 from hushpath.traces.own_trace import own_path
 
 from support.checkins import CHECK_INS, GRID, PATHS, read, write

@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 
 from hushpath.protocol.errors import InputError
-from hushpath.traces.formats import records
-from hushpath.traces.formats.delimited import delimited_table
 from hushpath.traces.formats.files import check_line_lengths, to_utf8
-from hushpath.traces.formats.parquet import ParquetDecoder
+from hushpath.traces.formats.records import json_points as records
 from hushpath.traces.formats.table import Table
-from hushpath.traces.formats.typed_tables import parquet_table, workbook_table
+from hushpath.traces.formats.tabular.delimited import delimited_table
+from hushpath.traces.formats.tabular.frames import parquet_table, workbook_table
+from hushpath.traces.formats.tabular.parquet_decoder import ParquetDecoder
 from hushpath.traces.options import ReadOptions
 
 # JSON that was pasted from elsewhere may begin with a comment or a code fence.

@@ -8,7 +8,7 @@ import polars as pl
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.traces.formats.table import MISSING, Table
-from hushpath.traces.formats.typed_tables import as_text
+from hushpath.traces.formats.tabular.frames import as_text
 from hushpath.traces.formats.vocabulary import is_utc
 from hushpath.traces.options import TimeUnit
 from hushpath.traces.tables.columns import Columns

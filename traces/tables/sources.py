@@ -8,8 +8,8 @@ from pathlib import Path
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.detection import open_table
 from hushpath.traces.formats.files import read_bytes
-from hushpath.traces.formats.parquet import ParquetDecoder
 from hushpath.traces.formats.table import Table
+from hushpath.traces.formats.tabular.parquet_decoder import ParquetDecoder
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.summary import ReadSummary
 from hushpath.traces.tables.columns import Columns, find_columns

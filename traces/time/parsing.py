@@ -9,7 +9,7 @@ import polars as pl
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
-from hushpath.traces.formats.typed_tables import as_text
+from hushpath.traces.formats.tabular.frames import as_text
 from hushpath.traces.options import DateOrder, TimeUnit
 from hushpath.traces.time.clock import EARLIEST, HOUR, LATEST, SECOND
 

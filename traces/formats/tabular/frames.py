@@ -10,8 +10,8 @@ import polars as pl
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.files import MAX_DOCUMENT_BYTES, unpacked_limit
 from hushpath.traces.formats.header import find_header, locate_rows
-from hushpath.traces.formats.parquet import ParquetDecoder
 from hushpath.traces.formats.table import SAMPLE_ROWS, Table, numbered
+from hushpath.traces.formats.tabular.parquet_decoder import ParquetDecoder
 from hushpath.traces.options import ReadOptions
 
 _BATCH_ROWS = 500_000

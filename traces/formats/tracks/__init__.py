@@ -1,0 +1,1 @@
+"""Formats in which a receiver or an app records tracks."""
