@@ -23,10 +23,11 @@ def read_paths(
     steps: Steps | None = None,
     options: ReadOptions | None = None,
 ) -> Crowd:
-    """Each person's path, from a file, a folder, a list of those, or a pandas or Polars frame.
+    """Each person's path, from a file, a folder, a list of those, or a frame.
 
-    Without `places`, they are the names in the data's column of places. The summary of the read
-    goes to the `hushpath` logger, and anything doubtful becomes a warning.
+    A frame is one of pandas, GeoPandas or Polars. Without `places`, they are the names in the
+    data's column of places. The summary of the read goes to the `hushpath` logger, and anything
+    doubtful becomes a warning.
     """
     crowd, summary = read_crowd(
         source, places or PlacesFromData(), length=length, steps=steps, options=options

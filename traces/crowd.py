@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Crowd:
     @classmethod
     def from_paths(
         cls,
-        paths: Iterable[Sequence[str]],
+        paths: Iterable[Sequence[str | int]],
         places: Places | None = None,
         length: int | None = None,
     ) -> "Crowd":
@@ -63,9 +64,9 @@ class Crowd:
         return Counter(path[:length] for path in self.named_paths())
 
 
-def _as_names(path: Sequence[str]) -> tuple[str, ...]:
+def _as_names(path: Sequence[str | int]) -> tuple[str, ...]:
     if isinstance(path, Iterable) and not isinstance(path, str | bytes):
         names = tuple(path)
-        if all(isinstance(name, str) for name in names):
-            return names
-    raise InputError("each path must be a list of place names, as text")
+        if all(isinstance(name, str | Integral) and not isinstance(name, bool) for name in names):
+            return tuple(map(str, names))
+    raise InputError("each path must be a list of place names, as text or whole numbers")

@@ -6,9 +6,16 @@ from typing import Literal, TypeAlias, get_args
 from hushpath.protocol.checks import check_choice, check_number
 from hushpath.protocol.errors import InputError
 
-WorkerPer: TypeAlias = Literal["row", "file", "folder"]
+WorkerPer: TypeAlias = Literal["row", "file", "folder", "top-folder"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
-TimeUnit: TypeAlias = Literal["s", "ms", "excel"]
+TimeUnit: TypeAlias = Literal[
+    "s", "ms", "excel", "min", "5min", "10min", "15min", "30min", "h", "d", "hhmm", "hhmmss"
+]
+AxisOrder: TypeAlias = Literal["lat,lon", "lon,lat"]
+
+SECONDS_PER_UNIT = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86_400} | {
+    f"{minutes}min": 60 * minutes for minutes in (5, 10, 15, 30)
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +28,11 @@ class ReadOptions:
     lon_column: str | None = None
     place_column: str | None = None
     polyline_column: str | None = None
+    geometry_column: str | None = None
+    path_column: str | None = None
+    crs: str | None = None
+    axis_order: AxisOrder | None = None
+    missing: str | None = None
     worker_per: WorkerPer | None = None
     date_order: DateOrder | None = None
     time_unit: TimeUnit | None = None
@@ -34,6 +46,15 @@ class ReadOptions:
             check_choice("--worker-per", self.worker_per, get_args(WorkerPer))
             if self.worker_column is not None:
                 raise InputError("give --worker-column or --worker-per, not both")
+        if self.axis_order is not None:
+            check_choice("--axis-order", self.axis_order, get_args(AxisOrder))
+        if self.path_column is not None and self.place_column is not None:
+            raise InputError("give --place-column or --path-column, not both")
+        if self.geometry_column is not None and self.polyline_column is not None:
+            raise InputError("give --geometry-column or --polyline-column, not both")
+        for name in ("crs", "missing", "path_column", "geometry_column"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"--{name.replace('_', '-')} must be text")
         if self.date_order is not None:
             check_choice("--date-order", self.date_order, get_args(DateOrder))
         if self.time_unit is not None:

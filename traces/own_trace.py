@@ -7,21 +7,27 @@ import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 
 import numpy as np
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
-from hushpath.traces.formats.files import list_files
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.places.names import normal_name
-from hushpath.traces.points import BAD_TIME, NO_TIME, RAGGED, Origins, Points
+from hushpath.traces.points import (
+    BAD_TIME,
+    NO_TIME,
+    OUTSIDE_AREA,
+    UNKNOWN_PLACE,
+    Origins,
+    Points,
+)
 from hushpath.traces.summary import ReadSummary
 from hushpath.traces.tables.gather import gather
-from hushpath.traces.tables.sources import open_files
+from hushpath.traces.tables.sources import SourceReader
 from hushpath.traces.time.clock import (
     EARLIEST,
     LATEST,
@@ -32,10 +38,13 @@ from hushpath.traces.time.clock import (
 )
 from hushpath.traces.time.stepping import first_steps, live_steps
 
+_OF_OTHERS = "of others"
+_SOUND_ROWS = (OUTSIDE_AREA, UNKNOWN_PLACE, _OF_OTHERS)
+
 
 @dataclass(frozen=True, repr=False)
 class Point:
-    """Where a worker was: coordinates in degrees, or the name of a place.
+    """Where a worker was: coordinates in degrees, or the name or number of a place.
 
     `time` is Unix seconds or a datetime, which without a zone is in the task's.
     """
@@ -43,7 +52,7 @@ class Point:
     time: datetime | float | None = None
     latitude: float | None = None
     longitude: float | None = None
-    place: str | None = None
+    place: str | int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.time, datetime | Real | None):
@@ -52,7 +61,7 @@ class Point:
         if self.place is None:
             valid = all(isinstance(each, Real) for each in coordinates)
         else:
-            valid = isinstance(self.place, str) and coordinates == (None, None)
+            valid = isinstance(self.place, str | Integral) and coordinates == (None, None)
         if not valid:
             raise InputError("a point needs a latitude and a longitude, or else a place's name")
 
@@ -82,15 +91,15 @@ def own_path(
         return []
     found = points.place_in(task.places)
     summary = points.summary
-    if summary.dropped[BAD_TIME] + summary.dropped[RAGGED] == summary.points:
+    # That a worker was outside the area is about its location, so it is not a fault to log.
+    if not points.kept.any() and not any(summary.dropped[why] for why in _SOUND_ROWS):
         raise points.nothing_usable()
     visits = points.visits(found)
     if on_read is not None:
         on_read(summary)
     steps = task.steps
     if steps.windows is None:
-        steps = steps if summary.timed else Steps(seconds=None, moves=steps.moves)
-        path = first_steps(visits, steps, task.length)[0].ravel()
+        path = first_steps(visits, points.possible_steps(steps), task.length)[0].ravel()
     elif summary.timed:
         edges = np.rint(np.array(steps.windows[: level + 1]) * SECOND).astype(np.int64)
         path = live_steps(visits, edges, steps.moves)
@@ -106,16 +115,15 @@ def _from_files(
     if not os.path.exists(path):
         return None
     by_name = isinstance(task.places, NamedPlaces)
-    with open_files(list_files([path])[0], options, by_name=by_name, own=True) as opened:
-        tables = [each for each in opened if each.table.sample or "polyline" in each.columns.used()]
-        if not tables:
-            return None
-        gathered = gather(tables, str(path), options, zone, own=True)
-    if gathered is None:
+    read = SourceReader(options, by_name=by_name, own=True)
+    read.read_files([path])
+    if not read.parts:
+        if read.refusals:
+            raise InputError(read.refusals[0])
         return None
-    points, ids = gathered
+    points, ids = gather(read, str(path), zone, task.places.names if by_name else ())
     if worker is not None and "worker" in points.summary.columns:
-        points.drop(points.workers != (ids.index(worker) if worker in ids else -1), "of others")
+        points.drop(points.workers != (ids.index(worker) if worker in ids else -1), _OF_OTHERS)
     elif (count := len(np.unique(points.workers[points.kept]))) > 1:
         raise InputError(
             f"{path} holds the rows of {count:,} workers: give each its own file, "
@@ -144,7 +152,7 @@ def _from_app(given: list[Point], zone: tzinfo) -> Points | None:
         lon=np.array([each.longitude for each in given], np.float64),
     )
     if given[0].place is not None:
-        points.names = [normal_name(each.place or "") for each in given]
+        points.names = [normal_name(str(each.place)) for each in given]
         points.codes = np.arange(len(given))
     if points.summary.timed:
         points.drop(untimed, NO_TIME)

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.places import NamedPlaces, Places
-from hushpath.traces.places.geometry import OUTSIDE, locate
+from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.task.places import Grid, H3Cells, NamedPlaces, Places, Zones
+from hushpath.traces.coordinates import NOT_DEGREES, Axes, settle
+from hushpath.traces.places.geometry import OUTSIDE, is_inside, locate
 from hushpath.traces.places.names import normal_name
 from hushpath.traces.summary import ReadSummary, counted
 from hushpath.traces.time.stepping import Visits, put_in_order
@@ -17,11 +20,8 @@ BAD_TIME = "with an unreadable time"
 NO_TIME = "without a time"
 RAGGED = "with more cells than the header"
 OUT_OF_RANGE = "with coordinates out of range"
+OUTSIDE_AREA = "outside the area"
 UNKNOWN_PLACE = "with an unknown place"
-_SWAP = (
-    "latitude and longitude seem to be swapped: exchange --lat-column and --lon-column, "
-    "or check that the area is given longitude first (WEST,SOUTH,EAST,NORTH)"
-)
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,11 @@ class Points:
     times: Ints
     # The order among a worker's points of equal time, where it is known.
     ranks: Ints | None = None
+    # Where a row holds a polyline, a journey or a path: each point's position in it, from 0.
+    positions: Ints | None = None
     lat: Floats
     lon: Floats
+    axes: Axes = field(default_factory=Axes)
     names: Sequence[str] | None = None
     codes: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     kept: Flags = field(init=False)
@@ -65,11 +68,12 @@ class Points:
             self.summary.first_dropped[reason] = self.origins.of(int(rows.argmax()), named=False)
             self.kept &= ~rows
 
-    def drop_impossible(self) -> Flags:
+    def drop_impossible(self, places: Places | None = None) -> Flags:
         """Returns the points that would be possible with their coordinates swapped."""
         if self.names is not None:
             self.drop(self.codes < 0, "without a place")
             return np.zeros(len(self.kept), np.bool_)
+        self._settle_coordinates(places)
         self.drop(~(np.isfinite(self.lat) & np.isfinite(self.lon)), "without coordinates")
         self.drop((self.lat == 0) & (self.lon == 0), "at (0, 0)")
         swappable = self.kept & (abs(self.lat) <= 180) & (abs(self.lon) <= 90)
@@ -78,9 +82,12 @@ class Points:
 
     def place_in(self, places: Places) -> Ints:
         """The place of each point. Those in none are dropped."""
-        swappable = self.drop_impossible()
+        swappable = self.drop_impossible(places)
         if self.names is not None:
             index = {normal_name(name): number for number, name in enumerate(places.names)}
+            # A gap in a column of whole numbers makes pandas write them as 12.0.
+            index = {f"{name}.0": at for name, at in index.items() if name.isdecimal()} | index
+            index = {name.removesuffix(".0"): at for name, at in index.items()} | index
             found = np.array([*(index.get(name, OUTSIDE) for name in self.names), OUTSIDE])
             self.drop(found[self.codes] == OUTSIDE, UNKNOWN_PLACE)
             return found[self.codes]
@@ -88,17 +95,26 @@ class Points:
             raise InputError("these places are names without coordinates: give --place-column")
         found = np.full(len(self.kept), OUTSIDE)
         found[self.kept] = locate(places, self.lat[self.kept], self.lon[self.kept])
-        self.drop(found == OUTSIDE, "outside the area")
+        self.drop(found == OUTSIDE, OUTSIDE_AREA)
         if 10 * (inside := int(self.kept.sum())) < swappable.sum():
             swapped = locate(places, self.lon[swappable], self.lat[swappable])
             self.suspect_swap(inside, int((swapped != OUTSIDE).sum()))
         return found
 
     def suspect_swap(self, usable: int, if_swapped: int) -> None:
+        swap = (
+            f"latitude and longitude seem to be swapped: {self.axes.remedy}, "
+            "or check that the area is given longitude first (WEST,SOUTH,EAST,NORTH)"
+        )
         if if_swapped and not usable:
-            raise InputError(f"{self.source}: no point is in the area, but {_SWAP}")
+            raise InputError(f"{self.source}: no point is in the area, but {swap}")
         if if_swapped > usable:
-            self.summary.warnings.append(f"most points were dropped, and {_SWAP}")
+            self.summary.warnings.append(f"most points were dropped, and {swap}")
+
+    def possible_steps(self, steps: Steps) -> Steps:
+        """Only points with times of their own can be cut into steps of time."""
+        by_time = self.summary.timed and not self.summary.every_point
+        return steps if by_time else Steps(seconds=None, moves=steps.moves)
 
     def visits(self, places: Ints) -> Visits:
         """The points that are left, in order."""
@@ -120,13 +136,26 @@ class Points:
             BAD_TIME: "check --time-column and --date-order",
             NO_TIME: "--time-column none uses file order",
             RAGGED: "a cell that holds the delimiter needs quotes",
-            OUT_OF_RANGE: "--lat-column and --lon-column must hold degrees",
+            OUT_OF_RANGE: NOT_DEGREES,
             UNKNOWN_PLACE: "check --place-column",
-            "without coordinates": "check --lat-column and --lon-column",
-            "outside the area": "check the area, which is WEST,SOUTH,EAST,NORTH for --box",
+            "without coordinates": "check --lat-column and --lon-column, or --geometry-column",
+            "without a worker": "--worker-per file makes each file one worker",
+            "without a place": "check --place-column and --missing",
+            OUTSIDE_AREA: "check the area, which is WEST,SOUTH,EAST,NORTH for --box",
         }
         hint = next((hints[each] for each, _ in summary.dropped.most_common() if each in hints), "")
         return InputError(
             f"{self.source} has no usable rows: dropped {summary.dropped_text()}"
             f"{hint and ': ' + hint} ({summary.columns_text()})"
         )
+
+    def _settle_coordinates(self, places: Places | None) -> None:
+        inside = None
+        if isinstance(places, Grid | H3Cells | Zones):
+            inside = partial(is_inside, places)
+        try:
+            self.lat, self.lon, warning = settle(self.lat, self.lon, self.axes, inside)
+        except InputError as problem:
+            raise InputError(f"{self.source}: {problem}") from None
+        if warning is not None and warning not in self.summary.warnings:
+            self.summary.warnings.append(warning)

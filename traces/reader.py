@@ -13,16 +13,14 @@ from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import MAX_LENGTH, Steps
 from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
 from hushpath.traces.crowd import Crowd
-from hushpath.traces.formats.files import list_files
 from hushpath.traces.formats.tabular.frames import frame_table
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.places.building import PlacesFromData
 from hushpath.traces.places.geometry import box_around, h3_cells
 from hushpath.traces.points import Points
 from hushpath.traces.summary import ReadSummary, counted
-from hushpath.traces.tables.columns import find_columns
 from hushpath.traces.tables.gather import gather
-from hushpath.traces.tables.sources import Opened, open_files
+from hushpath.traces.tables.sources import SourceReader
 from hushpath.traces.time.clock import time_zone
 from hushpath.traces.time.stepping import first_steps
 
@@ -47,17 +45,16 @@ def read_crowd(
 ) -> tuple[Crowd, ReadSummary]:
     """Each worker's first `length` steps, from a file, a folder, a list of those, or a frame.
 
-    Data without times is taken in file order, and each of its points is a step.
+    Data without times is taken in file order, and each of its points is a step. So is each end
+    of a journey, and each name of a path.
     """
     check_whole("length", length, 1, MAX_LENGTH)
     if not isinstance(places, Places | PlacesFromData):
         raise InputError("places must be a Grid, H3Cells, Zones, NamedPlaces or PlacesFromData")
     steps, options = steps or Steps(), options or ReadOptions()
-    by_name = isinstance(places, NamedPlaces) or places == PlacesFromData()
-    points = _read_points(source, options, steps, by_name)
+    points = _read_points(source, places, options, steps)
     summary = points.summary
-    if not summary.timed:
-        steps = Steps(seconds=None, moves=steps.moves)
+    steps = points.possible_steps(steps)
     if isinstance(places, PlacesFromData) and places.grid is not None:
         places = _grid_around(points, *places.grid)
     if isinstance(places, PlacesFromData):
@@ -72,7 +69,13 @@ def read_crowd(
         raise _too_short(points, steps, length, longest)
     if isinstance(places, PlacesFromData):
         places, paths = _places_on(paths, points)
-    if "polyline" in summary.columns and steps.seconds and options.point_interval is None:
+    if summary.assumed_unit and steps.seconds and steps.seconds % 86_400:
+        summary.warnings.append(
+            f"the numbers within each day were taken as --time-unit {summary.assumed_unit}: "
+            "give that or another unit"
+        )
+    shared_time = "polyline" in summary.columns and "times" not in summary.columns
+    if shared_time and steps.seconds and options.point_interval is None:
         summary.warnings.append(
             "every point of a polyline was given its row's time: --point-interval spaces them"
         )
@@ -82,30 +85,27 @@ def read_crowd(
     return Crowd(places, paths), summary
 
 
-def _read_points(source: Source, options: ReadOptions, steps: Steps, by_name: bool) -> Points:
+def _read_points(
+    source: Source, places: Places | PlacesFromData, options: ReadOptions, steps: Steps
+) -> Points:
     zone = time_zone(steps.timezone)
-    files: list[Path] = []
-    passed_over = 0
+    by_name = isinstance(places, NamedPlaces) or places == PlacesFromData()
+    read = SourceReader(options, by_name=by_name, own=False)
     if hasattr(type(source), "columns"):
-        name, table = "the frame", frame_table(source)
-        columns = find_columns(table, options, by_name=by_name, own=False)
-        gathered = gather([Opened(Path(name), table, columns)], name, options, zone, own=False)
+        name = "the frame"
+        read.read_table(Path(name), frame_table(source))
     else:
         given = _as_paths(source)
         name = str(given[0]) + (f" (and {len(given) - 1} more)" if len(given) > 1 else "")
-        files, passed_over = list_files(given)
-        if not files:
-            raise InputError(f"{name} holds no location files, such as .csv, .gpx or .parquet")
-        with open_files(files, options, by_name=by_name, own=False) as tables:
-            gathered = gather(tables, name, options, zone, own=False)
-    if gathered is None:
-        raise InputError(f"{name} has no rows of locations")
-    points = gathered[0]
-    if passed_over := passed_over + max(len(files) - points.summary.files, 0):
-        points.summary.notes.append(
-            f"Passed over {counted(passed_over, 'file')}: empty or not data."
+        read.read_files(given)
+    if not read.parts:
+        raise InputError(
+            next(
+                iter(read.refusals),
+                f"{name} has no rows of locations in any file, such as CSV or GPX",
+            )
         )
-    return points
+    return gather(read, name, zone, places.names if isinstance(places, NamedPlaces) else ())[0]
 
 
 def _as_paths(source: Any) -> list[Path]:

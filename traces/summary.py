@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 class ReadSummary:
     files: int = 0
     rows: int = 0
-    # More than the rows where a row holds a polyline.
+    # More than the rows where a row holds a polyline, a journey or a path.
     points: int = 0
     # For each role, such as "latitude", the columns that served.
     columns: dict[str, list[str]] = field(default_factory=dict)
@@ -16,6 +16,10 @@ class ReadSummary:
     dropped: Counter[str] = field(default_factory=Counter)
     first_dropped: dict[str, str] = field(default_factory=dict)
     timed: bool = True
+    # The rows are journeys or paths, whose every point is a step whatever its time.
+    every_point: bool = False
+    # What a number within a day was taken to count, if nothing said so.
+    assumed_unit: str | None = None
     workers: int = 0
     # Workers with too few steps for a path.
     left_out: int = 0

@@ -12,7 +12,7 @@ from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.traces.formats import files
 from hushpath.traces.places.building import PlacesFromData, grid_over
-from hushpath.traces.tables import gather
+from hushpath.traces.tables import sources
 
 from support.checkins import CHECK_INS, HEADER, PATHS, read, table, write
 from support.trace_forms import FORMS, PERSONAL_FORMS
@@ -225,14 +225,19 @@ def test_size_limits(file, monkeypatch):
         sparse.truncate(files.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit of 2,048 MiB"):
         read(sparse.name)
-    monkeypatch.setattr(gather, "MAX_ROWS", 10)
+    monkeypatch.setattr(sources, "MAX_ROWS", 10)
     with pytest.raises(InputError, match="more points than the limit"):
         read(file(table()))
 
 
 @settings(max_examples=150)
 @given(
-    form=st.sampled_from(sorted((FORMS | PERSONAL_FORMS).keys() - {"xlsx", "Parquet"})),
+    form=st.sampled_from(
+        sorted(
+            (FORMS | PERSONAL_FORMS).keys()
+            - {"xlsx", "Parquet", "GeoParquet", "Parquet with structs"}
+        )
+    ),
     edits=st.lists(
         st.tuples(st.integers(0, 400), st.integers(0, 9), st.binary(max_size=4)), max_size=4
     ),

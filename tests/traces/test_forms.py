@@ -12,7 +12,7 @@ from hushpath.traces.formats.tabular import delimited
 from hushpath.traces.own_trace import own_path
 
 from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, read, table, write
-from support.trace_forms import FORMS, PERSONAL_FORMS, geolife, gpx, workbook
+from support.trace_forms import FORMS, GOOGLE_FORMS, PERSONAL_FORMS, geolife, gpx, workbook
 
 EVERY_POINT = Steps(seconds=None)
 
@@ -30,9 +30,9 @@ def test_form_is_read_whatever_its_name(tmp_path, form):
     assert not summary.warnings
 
 
-@pytest.mark.parametrize("form", [*FORMS, *PERSONAL_FORMS])
+@pytest.mark.parametrize("form", [*FORMS, *PERSONAL_FORMS, *GOOGLE_FORMS])
 def test_a_worker_reads_every_form_too(tmp_path, form):
-    path = write(tmp_path / "trace", (FORMS | PERSONAL_FORMS)[form](of(3)))
+    path = write(tmp_path / "trace", (FORMS | PERSONAL_FORMS | GOOGLE_FORMS)[form](of(3)))
     assert own_path(path, Task(places=GRID, length=3), 3) == list(PATHS[3])
 
 

@@ -65,7 +65,16 @@ def test_live_moves_use_every_point_so_far():
     assert own_path(stops(A=[11], B=[12], C=[13]), live(moves=True), 2) == ["A", "B"]
 
 
-@pytest.mark.parametrize("form", ["comma", "SNAP", "JSON Lines", "UTF-16", *PERSONAL_FORMS])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "comma",
+        "SNAP",
+        "JSON Lines",
+        "UTF-16",
+        *sorted(PERSONAL_FORMS.keys() - {"fit", "nmea", "spaced.rec"}),
+    ],
+)
 def test_a_file_cut_at_any_byte_is_never_misread(tmp_path, form):
     """A longitude cut short lies in another cell of this grid, and a time in another window."""
     start = OWN[0].time.timestamp()
@@ -134,11 +143,40 @@ def test_a_worker_and_the_replay_reader_agree(tmp_path_factory, rows, step, move
     lines = [f"{spell(time)},{lat},{lon}" for time, spell, (lat, lon) in rows]
     path = write(tmp_path_factory.getbasetemp() / "agree", table("time,lat,lon", str, lines))
     steps = Steps(seconds=step, moves=moves, timezone="America/New_York")
+    task = Task(places=GRID, length=3, steps=steps)
     try:
         expected = list(read(path, steps=steps)[0][0])
-    except InputError:
-        expected = []
-    assert own_path(path, Task(places=GRID, length=3, steps=steps), 3) == expected
+    except InputError as problem:
+        expected = [] if "no worker has 3 steps" in str(problem) else None
+    if expected is None:
+        with pytest.raises(InputError, match="no usable rows"):
+            own_path(path, task, 3)
+    else:
+        assert own_path(path, task, 3) == expected
+
+
+@pytest.mark.parametrize("position", [",", "0,0", "400,-73", "north,west"])
+def test_rows_of_which_none_can_be_used_are_reported(tmp_path, position):
+    path = write(tmp_path / "a", table("time,lat,lon", lambda c: f"{c.iso},{position}", OWN))
+    with pytest.raises(InputError, match="no usable rows: dropped 12 "):
+        own_path(path, REPLAY, 3)
+
+
+def test_having_been_outside_the_area_is_not_reported(tmp_path):
+    path = write(tmp_path / "a", table(rows=[each._replace(lat=10.5) for each in OWN]))
+    assert own_path(path, REPLAY, 3) == []
+
+
+def test_a_path_that_was_taken_for_a_header_is_not_in_the_summary(tmp_path):
+    path, summaries = write(tmp_path / "a", "Station,Zone,Secret\nA,B,C\n"), []
+    task, options = Task(places=STOPS, length=3), ReadOptions(path_column="all")
+    assert own_path(path, task, 3, options, on_read=summaries.append) == ["A", "B", "C"]
+    assert "Secret" not in summaries[0].columns_text()
+
+
+def test_places_may_be_numbers():
+    points = [Point(place=number) for number in (7, 0, 7)]
+    assert own_path(points, Task(places=NamedPlaces(("0", "7")), length=3), 3) == ["7", "0", "7"]
 
 
 @pytest.mark.parametrize(

@@ -6,15 +6,22 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from hushpath.protocol.errors import InputError
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 MAX_FILE_BYTES = 2 * 2**30
-# JSON, GPX and xlsx are parsed whole, into objects many times their size.
+# JSON, XML and xlsx are parsed whole, into objects many times their size.
 MAX_DOCUMENT_BYTES = 512 * 2**20
 MAX_ROWS = 50_000_000
 MAX_LINE_BYTES = 4 * 2**20
@@ -23,16 +30,16 @@ MAX_EXPANSION = 200
 _ALWAYS_ALLOWED = 64 * 2**20
 _PIECE = 2**20
 
-_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
+# Location data usually shrinks less than this, and is then unpacked in one pass.
+_USUAL_EXPANSION = 12
+_MOST_HELD_UNCHECKED = 512 * 2**20
+
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
 }
-_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
-_DATA_SUFFIX = re.compile(
-    r"\.([ctp]sv|tab|txt|dat|log|parquet|pq|(nd|geo)?json|jsonl|xlsx|gpx|plt|rec)", re.IGNORECASE
-)
-_NOT_DATA = ("readme", "license", "licence", "labels.txt", "~$")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,47 +51,54 @@ _CODE_PAGES = [
 ]
 
 
-def list_files(sources: Iterable[Path]) -> tuple[list[Path], int]:
-    """Each file once, with folders searched, and how many of their files were passed over."""
-    files: dict[Path, Path] = {}
-    passed_over = 0
-    for source in sources:
-        try:
-            found = [source]
-            if source.is_dir():
-                inside = [each for each in sorted(source.rglob("*")) if each.is_file()]
-                found = [each for each in inside if _looks_like_data(each.relative_to(source))]
-                passed_over += len(inside) - len(found)
-            for each in found:
-                files.setdefault(each.resolve(), each)
-        except (OSError, ValueError, RuntimeError) as problem:
-            raise _unreadable(source, problem) from None
-    return list(files.values()), passed_over
-
-
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, *, growing: bool = False) -> bytes:
     """The contents, decompressed. Those of a `growing` file may stop short."""
     try:
-        size = path.stat().st_size
         with path.open("rb") as file:
-            content = None if size > limit else _at_most(file, limit, growing=False)
+            # A pipe has no size, and cannot be read twice.
+            source = file if path.is_file() else io.BytesIO(file.read(limit + 1))
+            if source.seek(0, io.SEEK_END) > limit:
+                raise InputError(f"{path} is larger than the limit of {limit // 2**20:,} MiB")
+            return decompressed(path, source, limit, growing=growing)
+    except InputError:
+        raise
     except (OSError, ValueError) as problem:
-        raise _unreadable(path, problem) from None
-    if content is None:
-        raise InputError(f"{path} is larger than the limit of {limit // 2**20:,} MiB")
-    for magic, opener in _COMPRESSIONS.items():
-        if content.startswith(magic):
-            allowed = unpacked_limit(len(content), limit)
-            try:
-                unpacked = _at_most(opener(io.BytesIO(content)), allowed, growing)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError):
-                raise InputError(f"{path} is compressed, but damaged or cut short") from None
-            if unpacked is None:
-                raise InputError(
-                    f"{path} unpacks to more than {allowed // 2**20:,} MiB, the limit for its size"
-                )
-            return unpacked
-    return content
+        raise unreadable(path, problem) from None
+
+
+def decompressed(path: Path, file: IO[bytes], limit: int, *, growing: bool = False) -> bytes:
+    """A file that grows more than is usual is measured first, so that a bomb is never held."""
+    packed = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    start = file.read(8)
+    opener = next((each for magic, each in _COMPRESSIONS.items() if re.match(magic, start)), None)
+    if opener is None:
+        file.seek(0)
+        return file.read(packed)
+    allowed = unpacked_limit(packed, limit)
+
+    def unpack(hold: int) -> bytes | None:
+        file.seek(0)
+        unpacking, held, size = opener(file), io.BytesIO(), 0
+        with suppress(EOFError) if growing else nullcontext():
+            while piece := unpacking.read1(_PIECE):
+                size += len(piece)
+                if size > allowed:
+                    raise too_large(path, allowed)
+                if size <= hold:
+                    held.write(piece)
+        return held.getvalue() if size <= hold else None
+
+    try:
+        usual = min(max(_USUAL_EXPANSION * packed, _ALWAYS_ALLOWED // 2), _MOST_HELD_UNCHECKED)
+        content = unpack(usual)
+        return (unpack(allowed) or b"") if content is None else content
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError):
+        raise InputError(f"{path} is compressed, but damaged or cut short") from None
+
+
+def too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"{path} unpacks to more than {limit // 2**20:,} MiB, the limit for its size")
 
 
 def unpacked_limit(packed: int, limit: int = MAX_FILE_BYTES) -> int:
@@ -96,7 +110,7 @@ def to_utf8(
 ) -> tuple[bytes, str | None]:
     """UTF-8 with plain line ends and no byte-order mark, and the code page if one was guessed."""
     guessed = None
-    encoding = _marked_encoding(content) or encoding
+    encoding = marked_encoding(content) or encoding
     if encoding is None and not _is_utf8(content, growing):
         encoding = _declared_encoding(content)
         if encoding is None and (mended := _mend_utf8(content)):
@@ -121,7 +135,7 @@ def to_utf8(
 def check_document_size(content: bytes) -> None:
     if len(content) > MAX_DOCUMENT_BYTES:
         raise InputError(
-            f"a JSON or GPX document may have at most {MAX_DOCUMENT_BYTES // 2**20} MiB: "
+            f"a JSON or XML document may have at most {MAX_DOCUMENT_BYTES // 2**20} MiB: "
             "split it, or use CSV, JSON Lines or Parquet"
         )
 
@@ -138,34 +152,12 @@ def check_line_lengths(content: bytes) -> None:
         start = end + 1
 
 
-def _looks_like_data(path: Path) -> bool:
-    unpacked = path.with_suffix("") if path.suffix.lower() in _COMPRESSED_SUFFIXES else path
-    return (
-        _DATA_SUFFIX.fullmatch(unpacked.suffix) is not None
-        and not path.name.lower().startswith(_NOT_DATA)
-        and not any(part.startswith((".", "__MACOSX")) for part in path.parts)
-    )
-
-
-def _unreadable(path: Path, problem: Exception) -> InputError:
+def unreadable(path: Path, problem: Exception) -> InputError:
     reason = getattr(problem, "strerror", None) or "not a usable file name"
     return InputError(f"cannot read {path}: {reason.lower()}")
 
 
-def _at_most(file: io.BufferedIOBase, limit: int, growing: bool) -> bytes | None:
-    collected = io.BytesIO()
-    try:
-        while piece := file.read1(_PIECE):
-            collected.write(piece)
-            if collected.tell() > limit:
-                return None
-    except EOFError:
-        if not growing:
-            raise
-    return collected.getvalue()
-
-
-def _marked_encoding(content: bytes) -> str | None:
+def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -218,5 +210,21 @@ def _guess_code_page(content: bytes) -> str:
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
     if sum(runs) < 1.5 * len(runs) and len(runs) < 50:
         return "cp1252"
+    if page := _east_asian_page(sample):
+        return page
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
+
+
+def _east_asian_page(sample: bytes) -> str | None:
+    """Korean and Chinese keep their everyday characters in blocks, which show in a few names."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    joined = b"".join(runs)
+    # Cyrillic and Greek capitals lie in the same blocks, but have no byte below 0xC0.
+    if any(len(run) % 2 for run in runs) or len(joined) < 3 * len(runs) or min(joined) >= 0xC0:
+        return None
+    firsts = joined[::2]
+    for page, last, share in (("cp949", 0xC8, 0.99), ("gbk", 0xD7, 0.85)):
+        if min(joined) > 0xA0 and sum(0xB0 <= b <= last for b in firsts) >= share * len(firsts):
+            return page
+    return None

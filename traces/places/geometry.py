@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hushpath.protocol.arrays import Floats, Ints
+from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import Box, Grid, H3Cells, Places, Reach, Zones
@@ -25,6 +25,10 @@ def locate(places: Grid | H3Cells | Zones, lat: Floats, lon: Floats) -> Ints:
     cells = h3_cells(lat, lon, int(known[0]) >> 52 & 15)
     found = order[np.minimum(np.searchsorted(known[order], cells), len(known) - 1)]
     return np.where(known[found] == cells, found, OUTSIDE)
+
+
+def is_inside(places: Grid | H3Cells | Zones, lat: Floats, lon: Floats) -> Flags:
+    return np.not_equal(locate(places, lat, lon), OUTSIDE)
 
 
 def h3_cells(lat: Floats, lon: Floats, resolution: int) -> Ints:

@@ -10,7 +10,7 @@ import polars as pl
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.tabular.frames import as_text
-from hushpath.traces.options import DateOrder, TimeUnit
+from hushpath.traces.options import SECONDS_PER_UNIT, DateOrder, TimeUnit
 from hushpath.traces.time.clock import EARLIEST, HOUR, LATEST, SECOND
 
 BLANK, UNREADABLE = EARLIEST - 1, EARLIEST - 2
@@ -37,7 +37,21 @@ _MOMENT = (
 )
 _PACKED = (
     r"^((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])"
-    r"(?:T?([0-2][0-9])([0-5][0-9])([0-5][0-9])?)?(Z|[-+][0-9:]+)?$"
+    r"(?:[T _-]?([0-2][0-9]):?([0-5][0-9])(?::?([0-5][0-9])(?:[.,]([0-9]+)|([0-9]{3}))?)?)?"
+    r"(Z|[-+][0-9:]+)?$"
+)
+# Trackers leave out the century. As Unix times these would lie before 2002 or after 2033.
+_PACKED_SHORT = (
+    r"^([0-9]{2})(0[1-9]|1[0-2])([0-9]{2})[T _-]?([01][0-9]|2[0-3])([0-5][0-9])([0-5][0-9])?Z?$"
+)
+_PACKED_HOUR = r"^(20[0-9]{2})(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])([01][0-9]|2[0-3])$"
+# Patterns and what replaces each, to bring rarer forms to that of _MOMENT.
+_REWRITES = (
+    # JavaScript names the zone after its offset.
+    (r"([0-9]) \([^)]*\)$", "$1"),
+    # EXIF, and the logs of web servers.
+    (r"^([0-9]{4}):([0-9]{2}):([0-9]{2}) ", "$1-$2-$3 "),
+    (r"^([0-9]{2}/[A-Za-z]{3}/[0-9]{4}):", "$1 "),
 )
 # Dates are matched with spaces for their punctuation.
 _CLEAR_DATES = ("%Y %m %d", "%d %B %Y", "%B %d %Y", "%Y %B %d", "%d %B %y")
@@ -55,19 +69,32 @@ class Times:
     readings: dict[str, Ints]
     # The others are wall times.
     zoned: Flags
+    # The dates were packed, which is nearly always done year first.
+    year_first: bool = False
+    # The time within each day, in a unit that is settled once all rows are known.
+    numbers: Floats | None = None
 
     def take(self, rows: Ints) -> "Times":
-        return Times({order: each[rows] for order, each in self.readings.items()}, self.zoned[rows])
+        same = self.readings["dmy"] is self.readings["mdy"]
+        readings = {order: each[rows] for order, each in self.readings.items()}
+        readings = dict.fromkeys(_ORDERS, readings["dmy"]) if same else readings
+        numbers = None if self.numbers is None else self.numbers[rows]
+        return Times(readings, self.zoned[rows], self.year_first, numbers)
 
 
-def parse_times(column: pl.Series, dates: pl.Series | None, unit: TimeUnit | None) -> Times:
-    if dates is None and isinstance(column.dtype, pl.Datetime):
+def parse_times(column: pl.Series, unit: TimeUnit | None) -> Times:
+    if isinstance(column.dtype, pl.Datetime):
         zoned = np.full(len(column), column.dtype.time_zone is not None)
         moments = np.where(column.is_null(), BLANK, _checked(column.dt.epoch("us")))
         return Times(dict.fromkeys(_ORDERS, moments), zoned)
     text = as_text(column).fill_null("")
-    if dates is not None:
-        text = _joined(as_text(dates).fill_null(""), text)
+    if text.head(100).str.contains("/Date(", literal=True).any():
+        text = text.str.replace(r"^\\?/Date\((-?[0-9]+)([-+][0-9]{4})?\)\\?/$", "$1")
+    year_first = False
+    if unit is None and _all_match(text, _PACKED_HOUR):
+        text = text.str.replace(_PACKED_HOUR, "$1-$2-$3 $4:00")
+    elif unit is None and (year_first := _lacks_century(text)):
+        text = text.str.replace(_PACKED_SHORT, "$1-$2-$3 $4:$5:$6").str.strip_suffix(":")
     moments, zoned = _quickly(text, unit)
     rest = np.flatnonzero(moments == UNREADABLE)
     if not len(rest):
@@ -77,7 +104,24 @@ def parse_times(column: pl.Series, dates: pl.Series | None, unit: TimeUnit | Non
     for order, reading in readings.items():
         reading[rest] = _checked(parts[order])
     zoned[rest] = parts["zoned"].to_numpy()
-    return Times(readings, zoned)
+    return Times(readings, zoned, year_first)
+
+
+def _all_match(text: pl.Series, pattern: str) -> bool:
+    """Nearly all, that is, of the cells that begin with a digit. The first few usually say no."""
+    for cells in (text.head(20), text):
+        filled = cells.filter(cells.str.contains("^[0-9]{2}"))
+        if len(filled) and filled.str.contains(pattern).sum() < 0.9 * len(filled):
+            return False
+    return len(filled) > 0
+
+
+def _lacks_century(text: pl.Series) -> bool:
+    if not _all_match(text, _PACKED_SHORT) or _all_match(text, _PACKED):
+        return False
+    # Ten digits that begin with 1 are also today's Unix times, of which a few can fit by chance.
+    unix = text.filter(text.str.contains("^1[0-9]{9}$"))
+    return not len(unix) or (unix.n_unique() >= 20 and unix.str.head(6).n_unique() > 1)
 
 
 def settle_order(batches: Sequence[Times], given: str | None, where: Callable[[int], str]) -> Ints:
@@ -99,6 +143,11 @@ def settle_order(batches: Sequence[Times], given: str | None, where: Callable[[i
             f"{where(rows[0])} and {where(rows[1])} put the day and the month in different "
             "orders: correct one, or choose with --date-order dmy or mdy"
         )
+    if "ymd" in fitting and any(batch.year_first for batch in batches):
+        spread = {
+            order: np.ptp(readings[order][readable]) if readable.any() else 0 for order in fitting
+        }
+        fitting = ["ymd", *(order for order in fitting if spread[order] < spread["ymd"])]
     first = readings[fitting[0]]
     rivals = [order for order in fitting if (readings[order] != first).any()]
     # Year-first fits most two-digit years, but then takes the days for years and scatters them.
@@ -116,18 +165,6 @@ def settle_order(batches: Sequence[Times], given: str | None, where: Callable[[i
     return first
 
 
-def _joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
-    # Excel gives a date a time of midnight, and a time the date of its day zero.
-    dates = dates.str.replace(r"[ T]00:00:00(\.0+)?$", "")
-    dates = dates.str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", "$1-$2-$3")
-    serials = dates.cast(pl.Int32, strict=False)
-    days = (serials - EXCEL_DAYS[0]).clip(0, 10**5).cast(pl.Date).cast(pl.String)
-    dates = days.zip_with(serials.is_between(*EXCEL_DAYS).fill_null(False), dates)
-    clocks = clocks.str.replace(r"^([0-9]{2})([0-9]{2})([0-9]{2})$", "$1:$2:$3")
-    joined = dates + " " + clocks.str.replace(r"^1899-12-3[01][ T]", "")
-    return joined.zip_with((dates != "") & (clocks != ""), pl.Series([""]))
-
-
 def _quickly(text: pl.Series, unit: TimeUnit | None) -> tuple[Ints, Flags]:
     """Unix times, and ISO times written like the first. The rest is left as UNREADABLE."""
     moments = np.where(text == "", BLANK, UNREADABLE)
@@ -140,6 +177,8 @@ def _quickly(text: pl.Series, unit: TimeUnit | None) -> tuple[Ints, Flags]:
             zoned[:] = has_zone
             break
     rest = np.flatnonzero(moments == UNREADABLE)
+    if not len(rest):
+        return moments, zoned
     left = text.gather(rest)
     numbers = left.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
     # Digits such as 20240131 are a date if all of them can be.
@@ -152,20 +191,36 @@ def _quickly(text: pl.Series, unit: TimeUnit | None) -> tuple[Ints, Flags]:
 
 def _from_numbers(numbers: Floats, unit: TimeUnit | None) -> Ints:
     """The size tells the unit, since 10^11 is the year 1973 in milliseconds and 5138 in seconds."""
-    numbers = np.where(abs(numbers) < 1e19, numbers, -1)
-    scale = np.select([numbers < 1e11, numbers < 1e14, numbers < 1e17], [1e6, 1e3, 1], 1e-3)
+    real = abs(numbers) < 1e19
+    numbers = np.where(real, numbers, 0)
+    size = abs(numbers)
     if unit == "excel":
         moments = np.rint((numbers - EXCEL_DAYS[0]) * 86_400_000) * 1000
+    elif unit in SECONDS_PER_UNIT:
+        moments = np.rint(numbers * (SECONDS_PER_UNIT[unit] * SECOND))
+    elif unit is not None:
+        raise InputError(f"--time-unit {unit} needs a column of days: give --time-column DAY,TIME")
     else:
-        moments = np.rint(numbers * ({"s": 1e6, "ms": 1e3}[unit] if unit else scale))
-    return np.where((moments >= 0) & (moments < LATEST), moments, UNREADABLE).astype(np.int64)
+        scale = np.select([size < 1e11, size < 1e14, size < 1e17], [1e6, 1e3, 1], 1e-3)
+        # The years around 1970 are small in any unit, so they take that of most other rows.
+        if 2 * np.count_nonzero(scale < 1e6) >= np.count_nonzero(real) > 0:
+            recent = (numbers >= 1e9) & (numbers < 4e9)
+            scale[(scale == 1e6) & ~recent] = np.median(scale[scale < 1e6])
+        elif 2 * np.count_nonzero(size > LATEST / SECOND) > np.count_nonzero(real):
+            scale[scale == 1e6] = 1e3
+        moments = np.rint(numbers * scale)
+    real &= (moments >= EARLIEST) & (moments < LATEST)
+    return np.where(real, moments, UNREADABLE).astype(np.int64)
 
 
 def _by_parts(text: pl.Series) -> pl.DataFrame:
     text = text.str.replace_all(r"\s+", " ")
     if text.str.contains(_PACKED).any():
-        text = text.str.replace(_PACKED, "$1-$2-$3 $4:$5:$6 $7").str.replace(r" ::|: ", " ")
-        text = text.str.strip_chars()
+        text = text.str.replace(_PACKED, "$1-$2-$3 $4:$5:$6.$7$8 $9")
+        text = text.str.replace(r" ::\. |:?\. ", " ").str.strip_chars()
+    if text.head(100).str.contains(r"\)$|^[^ ]{4,11}:[0-9]{2}:[0-9]{2}[ :]").any():
+        for pattern, replacement in _REWRITES:
+            text = text.str.replace(pattern, replacement)
     parts = text.str.extract_groups(_MOMENT).struct.unnest()
 
     def number(name: str) -> pl.Expr:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -11,16 +12,35 @@ import polars as pl
 
 from hushpath.protocol.errors import InputError
 from hushpath.traces.formats.header import find_header, locate_rows
+from hushpath.traces.formats.input_file import InputFile
 from hushpath.traces.formats.table import SAMPLE_ROWS, Row, Table, numbered
 from hushpath.traces.options import ReadOptions
 
 MAX_COLUMNS = 2_000
 # The comma comes late because it also appears in numbers.
 _DELIMITERS = "\t;|,"
+_NO_DELIMITER = "\x1f"
 _BATCH_BYTES = 16 * 2**20
+# A whole cell, as SQL tools copy it.
+_SINGLE_QUOTED = re.compile(rb"(?m)(?:^|(?<=[,;|\t])) *+'((?:[^'\n\\]|\\.|'')*+)' *(?=[,;|\t]|$)")
+_BARE_NA = re.compile(rb"(?m)(?:^|(?<=[,;\t]))NA(?=[,;\t]|$)")
+_BARE_CELL = re.compile(rb'(?m)(?:^|"[,;\t])(?:NA|-?[0-9][-0-9.: ]*)(?:[,;\t]"|$)')
 
 
-def delimited_table(text: bytes, options: ReadOptions) -> Table | None:
+def recognises(file: InputFile) -> bool:
+    """Any text that no other format took."""
+    return True
+
+
+def read(file: InputFile) -> Table | None:
+    text, options = file.whole_lines(), file.options
+    lines = list(islice(io.BytesIO(text), SAMPLE_ROWS))
+    if 2 * sum(bool(_SINGLE_QUOTED.search(line)) for line in lines[1:]) >= max(len(lines) - 1, 1):
+        text = _SINGLE_QUOTED.sub(_double_quoted, text)
+    # R quotes text and not its mark for a missing value, so there a quoted NA is a name.
+    as_in_r = text.startswith(b'"') and b'"NA"' in text and _BARE_CELL.search(text, 0, 2**20)
+    if as_in_r:
+        text = _BARE_NA.sub(b"", text)
     lines = list(islice(io.BytesIO(text), SAMPLE_ROWS))
     head = [line.decode() for line in lines]
     delimiter = _find_delimiter(head, options)
@@ -32,6 +52,8 @@ def delimited_table(text: bytes, options: ReadOptions) -> Table | None:
         return None
     names, first = locate_rows(rows, options)
     width = len(names) if names else max(map(len, rows[first:]))
+    if options.path_column == "all" and not names:
+        width = max(len(row) for _, row in _rows_by_line(text, 0, delimiter))
     if width > MAX_COLUMNS:
         raise InputError(f"it has more than {MAX_COLUMNS:,} columns")
     skip = sample[first - 1][0] if first else 0
@@ -41,7 +63,12 @@ def delimited_table(text: bytes, options: ReadOptions) -> Table | None:
         sample=rows[first:],
         batches=partial(_batches, text, start, skip, delimiter, width),
         has_header=names is not None,
+        literal=("NA",) if as_in_r else (),
     )
+
+
+def _double_quoted(cell: re.Match[bytes]) -> bytes:
+    return b'"' + re.sub(rb"['\\]'", b"'", cell[1]).replace(b'"', b'""') + b'"'
 
 
 def _sample(lines: list[str], delimiter: str) -> list[Row]:
@@ -57,6 +84,10 @@ def _sample(lines: list[str], delimiter: str) -> list[Row]:
 
 def _find_delimiter(head: list[str], options: ReadOptions) -> str:
     """The one that shows the best header, or else the first that splits most rows."""
+    first = next(filter(str.strip, head), "")
+    if first.strip('"\n ') == options.path_column:
+        # The only column holds paths, so the marks in it part places and not cells.
+        return _NO_DELIMITER
     fitness = {",": (0, False)}
     for mark in _DELIMITERS:
         if any(mark in line for line in head):
@@ -65,8 +96,11 @@ def _find_delimiter(head: list[str], options: ReadOptions) -> str:
             fitness[mark] = (find_header(rows, options)[1], splits)
     best = max(_DELIMITERS, key=lambda mark: fitness.get(mark, ()))
     if fitness[best] == (0, False):
+        if options.path_column == "all":
+            text = "".join(head)
+            return "," if "," in text else _NO_DELIMITER if re.search("[>→]", text) else " "
         # Spaces also stand inside the names of a single column, whose header has none.
-        return " " if len(next(filter(str.strip, head), "").split()) > 2 else ","
+        return " " if len(first.split()) > 2 else ","
     return best
 
 
@@ -100,13 +134,13 @@ def _batches(
                 for number, row in _rows_by_line(batch, skip, delimiter)
             ]
             frame = pl.DataFrame(rows, {**schema, "line": pl.Int64}, orient="row")
-        cells = pl.col(*map(str, wanted))
         if not batch.isascii() or b" " in batch or (delimiter != "\t" and b"\t" in batch):
-            cells = cells.str.strip_chars()
-        ragged = (pl.col(str(width)).str.strip_chars() != "").fill_null(False)
-        frame = frame.with_columns(cells, ragged=ragged)
-        filled = pl.any_horizontal(pl.col(pl.String) != "")
-        yield frame.lazy().filter(filled).select(*map(str, wanted), "line", "ragged").collect()
+            frame = frame.with_columns(pl.col(*map(str, {*wanted, width})).str.strip_chars())
+        # A blank row has a blank first cell, so most batches need no closer look.
+        if frame["0"].has_nulls() or (frame["0"].str.len_bytes() == 0).any():
+            frame = frame.filter(pl.any_horizontal(pl.col(pl.String) != ""))
+        ragged = (pl.col(str(width)).str.len_bytes() > 0).fill_null(False)
+        yield frame.select(*map(str, wanted), "line", ragged=ragged)
         skip += lines
 
 

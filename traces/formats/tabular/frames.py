@@ -1,123 +1,79 @@
-"""Tables with typed columns: Parquet, Excel workbooks, and Polars and pandas frames."""
+"""Tables with typed columns: the frames of Polars, pandas and GeoPandas."""
 
-import io
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from hushpath.protocol.errors import InputError
-from hushpath.traces.formats.files import MAX_DOCUMENT_BYTES, unpacked_limit
-from hushpath.traces.formats.header import find_header, locate_rows
 from hushpath.traces.formats.table import SAMPLE_ROWS, Table, numbered
-from hushpath.traces.formats.tabular.parquet_decoder import ParquetDecoder
-from hushpath.traces.options import ReadOptions
 
-_BATCH_ROWS = 500_000
+BATCH_ROWS = 500_000
 # The years 2 to 9998, which leaves room for any zone.
 _CALENDAR_DAYS = (-718_797, 2_932_531)
 _TICKS_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
-_POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
 
 def frame_table(frame: Any) -> Table:
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
     if isinstance(frame, pl.DataFrame):
-        return _table(frame.columns, frame.head(SAMPLE_ROWS), lambda wanted: frame[:, wanted])
+        return typed_table(frame.head(SAMPLE_ROWS), lambda wanted: frame[:, wanted])
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     names = [str(name) for name in frame.columns]
-    return _table(
-        names,
+    has_header = list(frame.columns) != list(range(len(names)))
+    # GeoPandas keeps the coordinate system with the column.
+    systems = [getattr(column.array, "crs", None) for _, column in frame.items()]
+    return typed_table(
         _from_pandas(frame.head(SAMPLE_ROWS), range(len(names))),
         lambda wanted: _from_pandas(frame, wanted),
-        has_header=list(frame.columns) != list(range(len(names))),
+        names if has_header else numbered(len(names)),
+        has_header=has_header,
+        crs={name: crs.to_string() for name, crs in zip(names, systems, strict=True) if crs},
     )
 
 
-def parquet_table(content: bytes, decoder: ParquetDecoder) -> Table:
-    def read(wanted: list[int] | None) -> pl.DataFrame:
-        try:
-            return pl.read_ipc_stream(decoder.decode(content, wanted))
-        except _POLARS_FAULTS:
-            raise InputError("it is Parquet, but damaged") from None
-
-    head = read(None)
-    return _table(head.columns, head, read)
-
-
-def workbook_table(content: bytes, options: ReadOptions) -> Table | None:
-    sheets = {name: cells for name, cells in _sheets(content, options.sheet) if len(cells)}
-    samples = {name: _texts(cells.drop("line").head(SAMPLE_ROWS)) for name, cells in sheets.items()}
-    scores = {name: find_header(rows, options)[1] for name, rows in samples.items()}
-    best = [name for name, score in scores.items() if score == max(scores.values())]
-    if not best:
-        return None
-    if len(best) > 1:
-        raise InputError(f"the sheets {best[0]!r} and {best[1]!r} both fit: choose with --sheet")
-    cells, rows = sheets[best[0]], samples[best[0]]
-    names, first = locate_rows(rows, options)
-    return Table(
-        names=names or numbered(len(rows[0])),
-        sample=rows[first:],
-        batches=lambda wanted: (
-            cells[first:].select(*map(str, wanted), "line").iter_slices(_BATCH_ROWS)
-        ),
-        has_header=names is not None,
-        unit="row",
-    )
-
-
-def _sheets(content: bytes, only: str | None) -> Iterator[tuple[str, pl.DataFrame]]:
-    """The rows that are not blank, as text."""
-    import fastexcel
-
-    try:
-        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        if not any(member.filename.startswith("xl/") for member in members):
-            raise InputError("it is a zip archive but not an xlsx workbook: unpack it first")
-        limit = unpacked_limit(len(content), MAX_DOCUMENT_BYTES)
-        if sum(member.file_size for member in members) > limit:
-            raise InputError(
-                f"it unpacks to more than {limit // 2**20} MiB, the limit for its size"
-            )
-        workbook = fastexcel.read_excel(content)
-        if only is not None and only not in workbook.sheet_names:
-            raise InputError(f"it has no sheet {only!r}, only {', '.join(workbook.sheet_names)}")
-        for name in workbook.sheet_names if only is None else [only]:
-            sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-            if sheet.width:
-                cells = _cleaned(pl.DataFrame(sheet))
-                cells.columns = [str(index) for index in range(cells.width)]
-                filled = pl.any_horizontal(pl.exclude("line") != "")
-                yield name, cells.with_row_index("line", 1).filter(filled)
-    except (zipfile.BadZipFile, NotImplementedError, UnicodeError, fastexcel.FastExcelError):
-        raise InputError("it is an xlsx workbook or a zip archive, but damaged") from None
-
-
-def _table(
-    names: Sequence[str],
+def typed_table(
     head: pl.DataFrame,
     read: Callable[[list[int]], pl.DataFrame],
-    has_header: bool = True,
+    names: Sequence[str] | None = None,
+    **details: Any,
 ) -> Table:
+    """`read` gives whole columns by index. The fields of structs follow as further columns."""
+    names = names or head.columns
+    paths = [(index, list[str]()) for index in range(head.width)]
+    paths += [(at, path) for at, kind in enumerate(head.dtypes) for path in _fields(kind)]
+
+    def pick(frame: pl.DataFrame, held: Sequence[int], wanted: Iterable[int]) -> pl.DataFrame:
+        columns = {}
+        for index in wanted:
+            column = frame.to_series(held.index(paths[index][0]))
+            for name in paths[index][1]:
+                column = column.struct[name]
+            columns[str(index)] = column
+        return cleaned(pl.DataFrame(columns))
+
     def batches(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
-        frame = read(list(wanted))
-        frame.columns = [str(index) for index in wanted]
-        return _cleaned(frame).with_row_index("line", 1).iter_slices(_BATCH_ROWS)
+        held = sorted({paths[index][0] for index in wanted})
+        return pick(read(held), held, wanted).with_row_index("line", 1).iter_slices(BATCH_ROWS)
 
     return Table(
-        names=names if has_header else numbered(len(names)),
-        sample=_texts(_cleaned(head)),
+        names=[".".join([names[index], *path]) for index, path in paths],
+        sample=texts(pick(head, range(head.width), range(len(paths)))),
         batches=batches,
-        has_header=has_header,
         unit="row",
+        **details,
     )
 
 
-def _cleaned(frame: pl.DataFrame) -> pl.DataFrame:
+def _fields(kind: Any) -> Iterator[list[str]]:
+    for each in kind.fields if isinstance(kind, pl.Struct) else ():
+        yield from [[each.name, *path] for path in _fields(each.dtype)] or [[each.name]]
+
+
+def cleaned(frame: pl.DataFrame) -> pl.DataFrame:
     times = [_within_calendar(column) for column in frame if column.dtype.is_temporal()]
     return frame.with_columns(pl.col(pl.String).str.strip_chars(), *times)
 
@@ -133,13 +89,8 @@ def _within_calendar(column: pl.Series) -> pl.Series:
     return pl.select(pl.when(possible).then(column)).to_series()
 
 
-def _texts(frame: pl.DataFrame) -> list[list[str]]:
-    columns = [
-        map(str, column.to_physical().to_list())
-        if column.dtype.is_nested()
-        else as_text(column).fill_null("")
-        for column in frame
-    ]
+def texts(frame: pl.DataFrame) -> list[list[str]]:
+    columns = [as_text(column).fill_null("") for column in frame]
     return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -148,13 +99,35 @@ def as_text(column: pl.Series) -> pl.Series:
         return column
     if column.dtype == pl.Binary:
         return column.bin.encode("hex")
+    if column.dtype.is_nested():
+        # As numbers, because Polars panics on a time beyond the calendar.
+        cells = column.to_physical() if _holds_times(column.dtype) else column
+        return pl.Series(column.name, map(_cell_text, cells.to_list()), pl.String)
     if column.dtype.is_float():
-        column = column.fill_nan(None)
+        # A gap turns a column of whole numbers, such as ids, into floats.
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     try:
         return column.cast(pl.String).str.strip_chars()
     except pl.exceptions.PolarsError:
-        texts = [None if cell is None else str(cell) for cell in column.to_list()]
-        return pl.Series(column.name, texts, pl.String)
+        return pl.Series(column.name, map(_cell_text, column.to_list()), pl.String)
+
+
+def _holds_times(kind: Any) -> bool:
+    if isinstance(kind, pl.Struct):
+        return any(_holds_times(each.dtype) for each in kind.fields)
+    return _holds_times(kind.inner) if kind.is_nested() else bool(kind.is_temporal())
+
+
+def _cell_text(cell: Any) -> str | None:
+    if isinstance(cell, np.ndarray):
+        cell = cell.tolist()
+    if isinstance(cell, list | dict):
+        return json.dumps(cell, ensure_ascii=False, skipkeys=True, default=_plain_value)
+    return None if cell is None else cell.hex() if isinstance(cell, bytes) else str(cell)
+
+
+def _plain_value(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def _from_pandas(frame: Any, wanted: Sequence[int]) -> pl.DataFrame:
@@ -169,10 +142,16 @@ def _from_pandas(frame: Any, wanted: Sequence[int]) -> pl.DataFrame:
             converted = pl.Series(column.to_numpy("datetime64[us]"))
         elif column.dtype.kind in "iuf" and not column.hasnans:
             converted = pl.Series(column.to_numpy())
+        elif column.dtype.kind == "f":
+            converted = pl.Series(column.to_numpy(float, na_value=np.nan))
+        elif column.dtype.name == "geometry":
+            import shapely
+
+            converted = pl.Series(shapely.to_wkb(column.to_numpy()).tolist(), dtype=pl.Binary)
         else:
             cells = zip(column.tolist(), column.isna().tolist(), strict=True)
             converted = pl.Series(
-                [None if gap else str(cell) for cell, gap in cells], dtype=pl.String
+                [None if gap else _cell_text(cell) for cell, gap in cells], dtype=pl.String
             )
         columns[str(index)] = converted
     return pl.DataFrame(columns)

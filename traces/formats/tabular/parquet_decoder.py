@@ -20,6 +20,7 @@ from hushpath.traces.formats.files import MAX_ROWS
 from hushpath.traces.formats.table import SAMPLE_ROWS
 
 _LENGTH = struct.Struct(">Q")
+_GEO = "geo"
 _READY = b"ready"
 _TOO_LONG = b"too long"
 
@@ -32,11 +33,18 @@ class ParquetDecoder:
 
     def decode(self, content: bytes, columns: Sequence[int] | None) -> bytes:
         """Those columns as an Arrow stream or, for None, the first rows of all columns."""
+        return self._ask(columns, content)
+
+    def geo_metadata(self, content: bytes) -> bytes:
+        """The JSON in which GeoParquet describes its columns, or nothing."""
+        return self._ask(_GEO, content)
+
+    def _ask(self, request: object, content: bytes) -> bytes:
         child = self._child or self._start()
         assert child.stdin is not None
         assert child.stdout is not None
         try:
-            _write(child.stdin, json.dumps(columns).encode(), content)
+            _write(child.stdin, json.dumps(request).encode(), content)
             reply = _read(child.stdout)
         except (EOFError, BrokenPipeError):
             self.close()
@@ -95,7 +103,11 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     replies.flush()
     while True:
         columns = json.loads(_read(requests))
-        scan = pl.scan_parquet(io.BytesIO(_read(requests)))
+        file = io.BytesIO(_read(requests))
+        if columns == _GEO:
+            _write(replies, pl.read_parquet_metadata(file).get(_GEO, "").encode())
+            continue
+        scan = pl.scan_parquet(file)
         if scan.select(pl.len()).collect().item() > MAX_ROWS:
             _write(replies, _TOO_LONG)
         else:
