@@ -23,7 +23,7 @@ from hushpath.traces.task_file import TaskFile
 
 _NO_PLACES = (
     "say what the places are: --box WEST,SOUTH,EAST,NORTH with --grid 4x4, or --h3 RESOLUTION, "
-    "--zones FILE.geojson or --place-column NAME"
+    "--zones FILE.geojson, --place-column NAME or --path-column NAME"
 )
 # For each way to give the places, the keys of a task file that still apply beside it.
 _GOES_WITH = {
@@ -74,7 +74,8 @@ class SourceOptions(ColumnOptions):
         """These flags and the task's over the task file."""
         described = options.describe(**defaults)
         places = self._places_over(described.place_keys)
-        if places is None and described.places is None and self.place_column is not None:
+        by_name = self.place_column is not None or self.path_column is not None
+        if places is None and described.places is None and by_name:
             places = PlacesFromData()
         flags: dict[str, Any] = {
             "places": places,
@@ -132,8 +133,11 @@ def load_crowd(source: SourceOptions, described: TaskFile) -> Crowd:
         steps=steps,
         options=source.read_options(),
     )
-    if not summary.timed and described.step is not None and steps.seconds is not None:
-        raise InputError("a step of time needs times: name their column with --time-column")
+    if described.step is not None and steps.seconds is not None:
+        if summary.every_point:
+            raise InputError("each stop of a journey or a path is a step: leave out --step")
+        if not summary.timed:
+            raise InputError("a step of time needs times: name their columns with --time-column")
     for line in summary.lines():
         note(line)
     for warning in summary.warnings:

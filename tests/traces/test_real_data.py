@@ -153,3 +153,39 @@ def test_the_porto_trips_make_a_task_whose_top_routes_run_from_cell_to_neighbour
     for route, _ in crowd.true_counts().most_common(10):
         assert all(h3.are_neighbor_cells(*step) for step in pairwise(route))
     assert "warning: the worker column 'TRIP_ID'" in capsys.readouterr().err
+
+
+def test_hubways_journeys(capsys, data):
+    rows = csv.DictReader(lines(data / "hubway_trips.csv.gz"))
+    expected = Counter(
+        tuple(row[f"{end}_station_name"].strip() for end in ("start", "end")) for row in rows
+    )
+    ends = ["--place-column", "start_station_name,end_station_name", "--length", 2]
+    status, out, err = in_process(
+        capsys, "paths", data / "hubway_trips.csv.gz", *ends, "--top", 9999, "--json"
+    )
+    assert status == 0, err
+    assert {tuple(row["path"]): row["count"] for row in json.loads(out)["paths"]} == expected
+
+
+# The samples whose right answer is described in words, and what shows it.
+IN_WORDS = {
+    "tdrive_lon_first_west.txt": "--lat-column 4 --lon-column 3",
+    "local_metres.csv": "x and y do not look like degrees",
+    "one_csv.tar.gz": "Workers: 3 with a path",
+}
+
+
+def test_the_samples_of_files_that_are_easily_misread(capsys, data):
+    listed = data.parent / "inputs/cases.json"
+    if not listed.exists():
+        pytest.skip("there is no inputs/cases.json beside the real data")
+    for case in json.loads(listed.read_text()):
+        arguments = [listed.with_name(case["file"]), *case["args"].split(), "--json"]
+        status, out, err = in_process(capsys, "paths", *arguments)
+        if isinstance(case["expect"], str):
+            assert IN_WORDS[case["file"]] in err
+        else:
+            assert status == 0, err
+            counts = {" ".join(row["path"]): row["count"] for row in json.loads(out)["paths"]}
+            assert counts == case["expect"], case["file"]
