@@ -89,8 +89,10 @@ def beyond_reach(paths: Ints, reach: Reach) -> int:
 def _in_grid(grid: Grid, lat: Floats, lon: Floats) -> Ints:
     box = grid.box
     # -180 and 180 are one meridian.
-    lon = np.where((lon == 180) & (box.west == -180) & (box.east < 180), -180, lon)
-    across = np.where(lon < box.west, lon - box.west + 360, lon - box.west)
+    if box.west == -180 and box.east < 180:
+        lon = np.where(lon == 180, -180, lon)
+    across = np.subtract(lon, box.west, dtype=np.float64)
+    across[lon < box.west] += 360
     inside = (across <= box.width) & (lat >= box.south) & (lat <= box.north)
     rows = _band((lat - box.south) / (box.north - box.south), grid.rows)
     return np.where(inside, rows * grid.columns + _band(across / box.width, grid.columns), OUTSIDE)
@@ -98,7 +100,8 @@ def _in_grid(grid: Grid, lat: Floats, lon: Floats) -> Ints:
 
 def _band(share: Floats, count: int) -> Ints:
     # A point on an inner edge belongs to the cell that begins there, however the division rounds.
-    return (share * count + 1e-9).clip(0, count - 1).astype(np.int64)
+    scaled = share * count + 1e-9
+    return scaled.clip(0, count - 1, out=scaled).astype(np.int64)
 
 
 def _in_zones(zones: Zones, lat: Floats, lon: Floats) -> Ints:

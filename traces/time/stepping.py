@@ -73,7 +73,9 @@ def _by_worker_and_time(workers: Ints, times: Ints) -> Ints:
             ticks //= SECOND
         span = int(ticks.max()) + 1
         if span * (int(workers.max()) + 1) < 2**63:
-            return np.argsort(workers * span + ticks)
+            # A merging sort is faster where each worker's rows lie together, and slower elsewhere.
+            together = np.count_nonzero(workers[1:] == workers[:-1]) > 0.9 * len(workers)
+            return np.argsort(workers * span + ticks, stable=bool(together))
     return np.lexsort((times, workers))
 
 
