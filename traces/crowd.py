@@ -15,10 +15,14 @@ from hushpath.protocol.task.places import NamedPlaces, Places
 
 @dataclass(frozen=True, eq=False)
 class Crowd:
-    """`paths` has one row of place indexes for each worker."""
+    """`paths` has one row of place indexes for each route, and a worker's rows are distinct.
+
+    `owners` numbers each row's worker from 0. Without it, each row is a worker.
+    """
 
     places: Places
     paths: Ints
+    owners: Ints | None = None
 
     @classmethod
     def from_paths(
@@ -47,7 +51,7 @@ class Crowd:
         return cls(places, np.array([[index[name] for name in row] for row in rows], np.int64))
 
     def __len__(self) -> int:
-        return len(self.paths)
+        return len(self.paths) if self.owners is None else int(self.owners.max(initial=-1)) + 1
 
     @property
     def length(self) -> int:
@@ -57,11 +61,22 @@ class Crowd:
         names = self.places.names
         return [tuple(names[place] for place in path) for path in self.paths.tolist()]
 
+    def named_routes(self) -> list[list[tuple[str, ...]]]:
+        """Each worker's routes."""
+        routes: list[list[tuple[str, ...]]] = [[] for _ in range(len(self))]
+        for owner, path in zip(self._owners(), self.named_paths(), strict=True):
+            routes[owner].append(path)
+        return routes
+
     def true_counts(self, length: int | None = None) -> Counter[tuple[str, ...]]:
-        """How many workers hold each path, or each beginning of `length` places."""
+        """How many workers travelled each route, or each beginning of `length` places."""
         if length is not None:
             check_whole("length", length, 1, self.length)
-        return Counter(path[:length] for path in self.named_paths())
+        held = zip(self._owners(), (path[:length] for path in self.named_paths()), strict=True)
+        return Counter(path for _, path in dict.fromkeys(held))
+
+    def _owners(self) -> Iterable[int]:
+        return range(len(self)) if self.owners is None else map(int, self.owners)
 
 
 def _as_names(path: Sequence[str | int]) -> tuple[str, ...]:
