@@ -97,6 +97,23 @@ def test_a_server_that_shows_no_valid_certificate_gets_nothing():
     }
 
 
+def test_a_worker_stops_in_mid_task_when_its_server_runs_out():
+    task = poplar_task()
+    tap = Tap(lambda packet: [] if isinstance(packet.message, Upload) else None)
+    run = stage_uploads(task, PATHS[:1], tap)
+    fog, expires = run.identities["fog0"], int(run.now) + 20
+    short = run.authority.issue("fog0", Role.FOG, fog.keys.public, expires)
+    run.identities["fog0"] = replace(fog, certificate=short)
+    for name in ("fog0", "worker0"):
+        run.start(name)
+    run.submit(task)
+    run.run_until(lambda: run.now >= expires)
+    repeated = len(tap.of(Upload))
+    run.run_for(60)
+    assert len(tap.of(Upload)) == repeated > 1
+    assert run.parties["worker0"].server_link.refusal == "its own certificate has expired"
+
+
 def test_the_warning_comes_once_a_day_while_nobody_sees_to_it():
     run = stage(small_task(), PATHS[:1])
     run.open_authority(20 * DAY)

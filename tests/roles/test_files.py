@@ -176,6 +176,12 @@ def test_the_sample_configurations_load_and_fit_together():
         unit.read(SAMPLES / f"hushpath-{role}.service")
         assert unit["Service"]["ExecStart"].endswith(f" {role} --config /etc/hushpath/{role}.toml")
         assert settings.state == f"/var/lib/{unit['Service']['StateDirectory']}"
+        # Or a renewed certificate could not be saved.
+        assert unit["Service"]["ReadWritePaths"] == "/etc/hushpath"
+        assert settings.authority_address == requester.authority_address is not None
+    unit.read(SAMPLES / "hushpath-authority.service")
+    folder = f"/var/lib/{unit['Service']['StateDirectory']}"
+    assert unit["Service"]["ExecStart"].endswith(f" authority serve --dir {folder}")
 
 
 def test_the_sample_timer_visits_as_the_same_worker():
