@@ -50,10 +50,11 @@ def visit_once(config: WorkerConfig, timeout: float) -> None:
     for name, outcome in outcomes.items():
         for line in _describe(outcome) if isinstance(outcome, Visit) else ():
             sys.stdout.write(printable(f"{name}: {line}") + "\n")
+    # Until there is an upload, a problem has cost nothing: a new device may have no trace yet.
     failures = {
         name: TaskError("; ".join(each.problems)) if isinstance(each, Visit) else each
         for name, each in outcomes.items()
-        if not isinstance(each, Visit) or each.problems
+        if not isinstance(each, Visit) or (each.problems and each.uploaded)
     }
     for name, failure in failures.items() if len(outcomes) > 1 else ():
         warn(f"{name}: {failure}")

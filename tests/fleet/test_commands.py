@@ -9,7 +9,7 @@ import pytest
 from hushpath import Result
 
 from support.commands import HUSHPATH, in_process
-from support.deployments import command, enrol, role_commands, write_traces
+from support.deployments import enrol, role_commands, write_traces
 from support.processes import Service, free_ports, wait_for
 
 TASK = """
@@ -125,28 +125,3 @@ def test_waiting_tells_of_a_dead_cloud_and_ctrl_c_says_that_the_task_goes_on(
     shown = " ".join(in_process(capsys, "ledger", "--key", folder / "keys/w0.key")[1].split())
     assert "1 is reserved, and 19 is left" in shown
     assert "running, full, ε = 1 reserved. Sent: nothing yet." in shown
-
-
-def test_a_visit_with_a_wrong_trace_path_fails_though_no_task_is_open(deployment, capsys):
-    folder, _, _ = deployment
-    command("keygen", "--dir", folder, "phone")
-    command(
-        "authority",
-        "issue",
-        "--dir",
-        folder / "authority",
-        "--role",
-        "worker",
-        folder / "phone.pub",
-    )
-    visit = (
-        *deployment[2]["worker"]._command[len(HUSHPATH) :],
-        "--key",
-        folder / "phone.key",
-        "--once",
-    )
-    status, out, err = in_process(capsys, *visit)
-    assert (status, "come back when" in out) == (1, True)
-    assert err.endswith(f"error: there is no trace at {folder / 'phone.csv'}\n")
-    (folder / "phone.csv").touch()
-    assert in_process(capsys, *visit)[0] == 0

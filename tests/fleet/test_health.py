@@ -9,11 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from hushpath import Policy, Timing, Worker
+from hushpath import Policy, Timing, Visit, Worker
 from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.wire.messages import TimedWelcome, Welcome
 from hushpath.roles.service.metrics import serving_metrics
 
+from support.commands import in_process
 from support.fleets import METHODS, fleet, live_task
 from support.live_roles import LiveRoles, until
 from support.scenes import Tap, forged, notices, small_task
@@ -134,3 +135,30 @@ async def test_metrics_count_failed_tasks_and_declines():
             _, text = await page("/metrics", role)
             assert 'hushpath_declines_total{reason="noise"} 1.0' in text
             assert f'hushpath_tasks_ended_total{{state="failed"}} {role is not worker:.1f}' in text
+
+
+async def test_a_visit_names_a_wrong_trace_path_though_no_task_is_open(tmp_path, caplog):
+    async with LiveRoles("memory://test") as roles:
+        phone = Worker(
+            roles.enrol("phone", Role.WORKER),
+            fog=roles.fog.address,
+            fog_certificate=roles.identities["fog"].certificate,
+            source=tmp_path / "trace.csv",
+            state=None,
+            transport=roles.transport,
+        )
+        assert (await phone.visit()).problems == (f"there is no trace at {tmp_path / 'trace.csv'}",)
+        assert "phone source_unusable" in caplog.text
+        (tmp_path / "trace.csv").write_text(GOOD)
+        assert (await phone.visit()).problems == ()
+
+
+@pytest.mark.parametrize(("uploaded", "expected"), [((), 0), (("a task",), 1)])
+def test_once_fails_if_it_uploaded_in_spite_of_a_problem(monkeypatch, capsys, uploaded, expected):
+    async def visit(config, timeout):
+        return {"phone": Visit(uploaded=uploaded, problems=("there is no trace at t",))}
+
+    monkeypatch.setattr("hushpath.cli.serving.visit", visit)
+    words = ("worker", "--once", "--key", "k", "--fog-certificate", "c", "--trace", "t")
+    status, _, err = in_process(capsys, *words)
+    assert (status, err.count("error: there is no trace at t")) == (expected, expected)
