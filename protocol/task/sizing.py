@@ -174,6 +174,7 @@ def at_least(successes: int, trials: int, chance: float) -> float:
     return _tail(successes, trials, chance)
 
 
+@lru_cache(maxsize=2**14)
 def _tail(first: int, trials: int, chance: float) -> float:
     ways = math.lgamma(trials + 1) - math.lgamma(first + 1) - math.lgamma(trials - first + 1)
     term = math.exp(ways + first * math.log(chance) + (trials - first) * math.log1p(-chance))
