@@ -3,7 +3,7 @@
 import pytest
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.policy import Policy, task_epsilon
 
 from support.scenes import small_task
 
@@ -58,6 +58,7 @@ def test_a_limit_accepts_up_to_its_edge_and_no_further(policy, accepted, decline
         ("min_group", 3, 10**6, 1),
         ("min_collusion", 0, 0.3, 0.01),
         ("max_exact_tasks", 0, 10**9, 1),
+        ("budget_period", 1, 2**35, 0.5),
     ],
 )
 def test_a_limit_outside_its_range_is_refused(name, least, most, step):
@@ -65,6 +66,11 @@ def test_a_limit_outside_its_range_is_refused(name, least, most, step):
         assert getattr(Policy(**{name: inside}), name) == inside
         with pytest.raises(InputError, match=name):
             Policy(**{name: outside})
+
+
+def test_a_task_costs_what_its_sampling_and_its_noise_spend():
+    tasks = ({}, {"method": "esr"}, {"noise_epsilon": 2}, {"method": "esr", "noise_epsilon": 2})
+    assert [task_epsilon(small_task(**changes)) for changes in tasks] == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("method", ["sr", "esr", "full", "poplar"])

@@ -52,6 +52,13 @@ def test_guardians_are_the_fewest_that_meet_both_bounds(collusion, dropout, work
     assert noisy.t >= sizing.least_t(noisy.h, collusion)
 
 
+def test_where_everyone_is_just_enough_t_can_exceed_a_majority():
+    level = size_level(replace(EXACT, dropout=0), 9)
+    assert (level.h, level.t) == (7, 7)
+    level = size_level(replace(EXACT, collusion=0.03, dropout=0), 5)
+    assert (level.h, level.t) == (4, 4)
+
+
 def shortfall(task, size, shape):
     """That the pieces of a group's honest survivors are less than one whole noise."""
     left = size - math.floor(round(task.dropout * size, 6))
@@ -117,7 +124,8 @@ def test_no_level_that_the_task_allows_is_worse_than_the_worst(method, changes):
     task = replace(NOISY, method=method, **changes)
     worst = worst_sizing(task)
     fewest = max(task.least_group, sizing.least_crowd(task) * (method == "full"))
-    levels = [size_level(task, workers) for workers in range(fewest, fewest + 150, 3)]
+    rings = 1 if method == "full" else 12_000
+    levels = [size_level(task, workers, rings=rings) for workers in range(fewest, fewest + 150, 3)]
     for risk in ("exposure", "split", "surrounded"):
         highest = 8 * max(getattr(level, risk) for level in levels)
         assert min(1, highest) <= getattr(worst, risk) <= 1

@@ -102,7 +102,7 @@ def test_a_running_task_speaks_of_its_finished_levels():
 
 @pytest.mark.parametrize(("dealings", "warned"), [(0, True), (1, True), (2, False)])
 def test_a_small_crowd_is_named_but_a_retry_is_not_mistaken_for_one(dealings, warned):
-    levels = [[sized(2**-19, dealings=dealings, t=9), sized(2**-20, t=5)]]
+    levels = [[sized(2**-19, dealings=dealings, t=9), sized(2**-20, t=5), sized(2**-30, t=4)]]
     said = words(privacy_statement(small_task(), levels))
     assert ("usual margin: 9 colluding workers" in said) == ("usual margin" in said) == warned
 
