@@ -53,7 +53,7 @@ def test_guardians_are_the_fewest_that_meet_both_bounds(collusion, dropout, work
 
 
 def test_where_everyone_is_just_enough_t_can_exceed_a_majority():
-    level = size_level(replace(EXACT, dropout=0), 9)
+    level = size_level(replace(EXACT, dropout=0), 8)
     assert (level.h, level.t) == (7, 7)
     level = size_level(replace(EXACT, collusion=0.03, dropout=0), 5)
     assert (level.h, level.t) == (4, 4)
@@ -125,10 +125,10 @@ def test_no_level_that_the_task_allows_is_worse_than_the_worst(method, changes):
     worst = worst_sizing(task)
     fewest = max(task.least_group, sizing.least_crowd(task) * (method == "full"))
     rings = 1 if method == "full" else 12_000
-    levels = [size_level(task, workers, rings=rings) for workers in range(fewest, fewest + 150, 3)]
+    levels = [size_level(task, workers, rings=rings) for workers in range(fewest, fewest + 100)]
     for risk in ("exposure", "split", "surrounded"):
         highest = 8 * max(getattr(level, risk) for level in levels)
-        assert min(1, highest) <= getattr(worst, risk) <= 1
+        assert min(1, highest) <= getattr(worst, risk) <= min(1, 2 * highest + 24 * BOUND)
 
 
 @pytest.mark.parametrize(
