@@ -1,4 +1,7 @@
 # The public names, each marked by `as`. Type checkers and the lazy loader both read this list.
+from ._estimates import Plan as Plan
+from ._estimates import plan as plan
+from ._estimates import simulate as simulate
 from ._one_call import find_hot_paths as find_hot_paths
 from ._one_call import find_hot_paths_async as find_hot_paths_async
 from ._one_call import throwaway_identities as throwaway_identities

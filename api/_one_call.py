@@ -3,38 +3,22 @@
 import asyncio
 import concurrent.futures
 import time
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
-from typing import TypedDict, Unpack
+from typing import Unpack
 
-from msgspec.structs import replace
-
+from hushpath._keywords import Parameters, task_and_crowd, warn
 from hushpath.protocol.checks import check_choice
-from hushpath.protocol.errors import InputError, TaskError
+from hushpath.protocol.errors import TaskError
 from hushpath.protocol.identity.certificates import Authority, Identity, Role
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.result import Result
 from hushpath.roles.actor import TransportChoice
 from hushpath.roles.replay.launcher import Launcher
 from hushpath.roles.replay.players import THROWAWAY_KEYS_LAST, Replay
 from hushpath.traces.crowd import Crowd
 from hushpath.transports.registry import secured, transport_for
-
-
-class _Parameters(TypedDict, total=False):
-    length: int
-    top: int
-    method: str
-    epsilon: float
-    alpha: float
-    threshold: float
-    keep: Keep
-    noise_epsilon: float | None
-    pruning: Pruning
-    levels: Levels
-    routes: int
 
 
 async def find_hot_paths_async(
@@ -45,7 +29,7 @@ async def find_hot_paths_async(
     drop: float = 0.0,
     address: str = "memory://hushpath",
     transport: TransportChoice = None,
-    **parameters: Unpack[_Parameters],
+    **parameters: Unpack[Parameters],
 ) -> Result:
     """Run the real protocol with one worker for each path, and throw-away keys.
 
@@ -53,20 +37,10 @@ async def find_hot_paths_async(
     Raises `TaskError` if the task fails. This process holds every path, so the call shows what a
     deployment would find; it hides nothing from its caller.
     """
-    if unknown := parameters.keys() - _Parameters.__optional_keys__:
-        raise InputError(f"unknown parameter {min(unknown)!r}; a Task has all the others")
-    length = parameters.get("length", task.length if task else None)
-    places = task.places if task else paths.places if isinstance(paths, Crowd) else None
-    rows = paths.named_paths() if isinstance(paths, Crowd) else paths
-    crowd = Crowd.from_paths(rows, places, length)
-    chosen: _Parameters = {**parameters, "length": crowd.length}
-    if task is None:
-        # No deployment has this task, so no older worker's limits bear on it.
-        chosen.setdefault("keep", "auto")
-    task = Task(places=crowd.places, **chosen) if task is None else replace(task, **chosen)
+    task, crowd = task_and_crowd(paths, task, parameters)
     replay = Replay.plan(task, crowd, fogs, drop)
     if task.traits.warning:
-        warnings.warn(task.traits.warning, stacklevel=2)
+        warn(task.traits.warning)
     async with AsyncExitStack() as exits:
         shared = transport_for(address) if transport is None else secured(transport)
         if shared is not transport:
@@ -85,7 +59,7 @@ def find_hot_paths(
     drop: float = 0.0,
     address: str = "memory://hushpath",
     transport: TransportChoice = None,
-    **parameters: Unpack[_Parameters],
+    **parameters: Unpack[Parameters],
 ) -> Result:
     """As `find_hot_paths_async`. It also works where an event loop runs, as in a notebook."""
     work = find_hot_paths_async(

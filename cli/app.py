@@ -4,9 +4,11 @@ import os
 import sys
 
 from hushpath.cli.console import error
-from hushpath.protocol.errors import HushpathError, is_bad_input
+from hushpath.protocol.errors import HushpathError, is_bad_input, worded_by
 
 
+# Messages keep their flags here.
+@worded_by(str)
 def run(arguments: list[str]) -> int:
     try:
         # Imported here, so that Ctrl-C during start-up prints no traceback either.

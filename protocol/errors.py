@@ -1,10 +1,34 @@
 """The exceptions of Hushpath. Anything else that escapes is a bug of ours."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
+
+# Every message names flags. `hushpath` sets this to turn them into Python's arguments, and the
+# command line sets it back.
+reword: Callable[[str], str] = str
+
+
+def worded(message: str) -> str:
+    """As its reader needs it. An error does this by itself, but a warning or advice must ask."""
+    return reword(message)
+
+
+@contextmanager
+def worded_by(function: Callable[[str], str]) -> Iterator[None]:
+    global reword
+    before, reword = reword, function
+    try:
+        yield
+    finally:
+        reword = before
 
 
 class HushpathError(Exception):
     """Base of every deliberate error. The message is one line, fit to show to a user."""
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
 
 
 class InputError(HushpathError, ValueError):

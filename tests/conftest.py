@@ -4,10 +4,19 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hushpath.protocol.errors import worded_by
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def messages_as_written():
+    """With flags. tests/api/test_wording.py checks what a Python program reads."""
+    with worded_by(str):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -4,17 +4,30 @@ import html
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
+from msgspec import Struct
+from msgspec.structs import fields
 from shapely.geometry import shape
 
-from hushpath.analysis.report.table import Column, Table
+from hushpath.analysis.report.table import Column, Table, Value
 from hushpath.protocol.errors import MissingExtraError
 
 if TYPE_CHECKING:
     import geopandas
     import pandas
     import polars
+
+
+def records_table(kind: type[Struct], records: Sequence[Struct]) -> Table:
+    """One row for each record, and a column for each field that holds a plain value."""
+    table = {}
+    for field in fields(kind):
+        plain = (get_args(field.type) or (field.type,))[0]
+        values = [getattr(record, field.name) for record in records]
+        if plain in (bool, int, float, str) and all(isinstance(each, Value) for each in values):
+            table[field.name] = Column(plain, values)
+    return table
 
 
 def pandas_frame(table: Table) -> "pandas.DataFrame":
@@ -53,6 +66,28 @@ def framed(page: bytes, title: str) -> str:
         f'<iframe sandbox="allow-scripts" title="{html.escape(title)}" '
         f'style="width: 100%; height: 760px; border: 0" srcdoc="{html.escape(source)}"></iframe>'
     )
+
+
+def side_by_side(caption: str, table: Table, notes: Sequence[str]) -> str:
+    """A few rows as columns of HTML, each headed by its first value, and then the notes."""
+    (_, heads), *rest = table.items()
+    rows = ["<th></th>" + "".join(f'<th scope="col">{_shown(each)}</th>' for each in heads.values)]
+    rows += [
+        f'<th scope="row">{_shown(name)}</th>'
+        + "".join(f"<td>{_shown(each)}</td>" for each in column.values)
+        for name, column in rest
+    ]
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    paragraphs = "".join(f"<p>{_shown(note)}</p>" for note in notes)
+    return f"<table><caption>{_shown(caption)}</caption>{body}</table>{paragraphs}"
+
+
+def _shown(value: Value) -> str:
+    if isinstance(value, str):
+        return html.escape(value)
+    if isinstance(value, float) and abs(value) < 100:
+        return f"{value:.3g}"
+    return "–" if value is None else f"{value:,.0f}"
 
 
 def _pandas_type(column: Column) -> object:

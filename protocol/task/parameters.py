@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from typing import Literal, TypeAlias, get_args
@@ -39,6 +40,8 @@ MAX_ROUTES = 64
 _MOST_UPLOADED_BITS = 14_000
 MAX_FOG_NODES = 1_000
 DAY = 86_400.0
+# Equal to a day but another object, by which `Steps` knows that its caller gave no seconds.
+_UNSTATED_DAY = DAY + 0
 
 
 def is_task_id(text: str) -> bool:
@@ -49,7 +52,7 @@ class Steps(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How points in time become the steps of a path."""
 
     # None makes every point a step.
-    seconds: float | None = DAY
+    seconds: float | None = _UNSTATED_DAY
     timezone: str = "UTC"
     # A path is a sequence of different places: stays are collapsed.
     moves: bool = False
@@ -58,6 +61,14 @@ class Steps(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     windows: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
+        if self.seconds is _UNSTATED_DAY:
+            force_setattr(self, "seconds", DAY)
+            if self.moves and self.windows is None:
+                warnings.warn(
+                    "Steps(moves=True) keeps one place a day: Steps(seconds=None, moves=True) "
+                    "counts every move, as the command line does; seconds=86400 ends this warning",
+                    stacklevel=2,
+                )
         if self.seconds is not None:
             check_number("the step in seconds", self.seconds, 0.001, 3660 * DAY)
         for edge in self.windows or ():
