@@ -22,7 +22,7 @@ _EXACT_SUMS = (
 )
 _CHOSEN_LOSS = (
     "The chances assume that messages are lost without regard to who colludes. Someone who knows "
-    "the colluders, and can drop others' messages, can seat a worker among them."
+    "the colluders, and can drop others' messages, can leave a worker among them."
 )
 _FIRST_RELEASE = (
     "A fog node runs Hushpath's first release, which adds too little noise whenever more workers "
@@ -142,7 +142,7 @@ def _with_noise(task: Task, risks: _Risks, whole: bool) -> list[str]:
 
 
 def _of_two_servers(task: Task) -> Privacy:
-    teller = "the teller" if task.teller is None else f"the teller {task.teller}"
+    teller = "the teller" if task.teller in (None, "teller") else f"the teller {task.teller}"
     noisy = task.noise_epsilon is not None
     protected = [
         "Each worker uploaded once, and its upload was split between two parties: its fog node "
