@@ -72,6 +72,8 @@ def test_under_a_fog_node_of_the_first_release_it_is_named_at_the_first_level():
     [
         (None, "there is no trace at"),
         ("time,place\nsoon,secret-place\nlater,secret-place\n", "trace.csv"),
+        ("time,lat,lon\n2024-01-01T12:00:00Z,secret,secret\n", "trace.csv"),
+        ("time,lat,lon\n2024-01-01T12:00:00Z,999,999\n", "trace.csv"),
     ],
 )
 async def test_a_trace_that_cannot_be_used_fails_the_health_check_until_it_can(
