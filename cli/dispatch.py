@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from hushpath.cli.help import Command, Group
 from hushpath.cli.options.groups import expand_groups
 from hushpath.protocol.errors import InputError
 
@@ -95,7 +96,7 @@ def _root(
 
 def _build(wanted: str | None) -> typer.Typer:
     # Typer's own tracebacks can show local variables, and those hold keys and locations.
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=Group, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for panel, commands in _COMMANDS.items():
         for name, (module, summary) in commands.items():
@@ -105,10 +106,13 @@ def _build(wanted: str | None) -> typer.Typer:
             else:
                 command = getattr(import_module(f"hushpath.cli.commands.{module}"), name)
             if isinstance(command, typer.Typer):
-                app.add_typer(command, name=name, help=summary, rich_help_panel=panel)
+                for inner in command.registered_commands:
+                    inner.cls = Command
+                app.add_typer(command, name=name, cls=Group, help=summary, rich_help_panel=panel)
             else:
                 text = f"{summary}\n\n{command.__doc__ or ''}"
-                app.command(name, help=text, rich_help_panel=panel)(expand_groups(command))
+                register = app.command(name, cls=Command, help=text, rich_help_panel=panel)
+                register(expand_groups(command))
     return app
 
 
