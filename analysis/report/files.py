@@ -3,9 +3,11 @@
 import os
 import secrets
 import stat
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 
+from hushpath.analysis.report.geography.background import Background, as_background
 from hushpath.analysis.report.geojson import to_geojson
 from hushpath.analysis.report.page import to_page
 from hushpath.analysis.report.released import check_consistent
@@ -27,29 +29,38 @@ def check_destination(path: str | PathLike[str]) -> None:
         raise _unwritable(path, problem) from None
 
 
-def write_result(result: Result, path: str | PathLike[str], *, street_map: bool = False) -> None:
+def write_result(
+    result: Result,
+    path: str | PathLike[str],
+    *,
+    street_map: bool = False,
+    background: str | PathLike[str] | Background | None = None,
+) -> None:
     """Write .html, .geojson, .csv or .json. An older file stays until the new one is whole.
 
-    With `street_map`, a page asks OpenStreetMap for tiles, which tells it the area.
+    With `street_map`, a page asks OpenStreetMap for tiles, which tells it the area. `background`
+    is a GeoJSON file of streets, rivers, districts or landmarks, which are drawn and name cells.
     """
     check_consistent(result)
-    content = _render(result, _extension(path), street_map)
+    scenery = as_background(background)
+    write_chosen(
+        path,
+        {
+            ".html": lambda: to_page(result, street_map, scenery),
+            ".geojson": lambda: to_geojson(result, scenery),
+            ".csv": lambda: to_csv(result, scenery),
+            ".json": lambda: result.to_json() + b"\n",
+        },
+    )
+
+
+def write_chosen(path: str | PathLike[str], formats: Mapping[str, Callable[[], bytes]]) -> None:
+    """`formats` makes the content for each extension."""
+    content = formats[_extension(path)]()
     try:
         _replace(_target(path), content)
     except (OSError, ValueError, RuntimeError) as problem:
         raise _unwritable(path, problem) from None
-
-
-def _render(result: Result, extension: str, street_map: bool) -> bytes:
-    match extension:
-        case ".html":
-            return to_page(result, street_map)
-        case ".geojson":
-            return to_geojson(result)
-        case ".csv":
-            return to_csv(result)
-        case _:
-            return result.to_json() + b"\n"
 
 
 def _extension(path: str | PathLike[str]) -> str:

@@ -7,8 +7,11 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from hushpath.analysis.report.released import longest_length, top_paths
-from hushpath.analysis.report.shapes import anchors, nearest_turn, shapes_around
+from hushpath.analysis.report.basis import basis
+from hushpath.analysis.report.geography.background import Background
+from hushpath.analysis.report.geography.shapes import anchors, nearest_turn, shapes_around
+from hushpath.analysis.report.released import longest_length, top_paths, used_places
+from hushpath.analysis.report.table import label_columns
 from hushpath.analysis.report.wording import statement
 from hushpath.protocol.task.places import Places
 from hushpath.protocol.task.result import Path, Result
@@ -18,9 +21,11 @@ GEOJSON_FORMAT = 1
 Point: TypeAlias = tuple[float, float]
 
 
-def to_geojson(result: Result) -> bytes:
+def to_geojson(result: Result, background: Background | None = None) -> bytes:
     paths = top_paths(result, longest_length(result))
-    geometries = route_geometries(result.task.places, [hot.path for hot in paths])
+    places, routes = result.task.places, [hot.path for hot in paths]
+    geometries = route_geometries(places, routes, background)
+    labels = label_columns(places, routes, longest_length(result), used_places(result), background)
     features = [
         {
             "type": "Feature",
@@ -35,6 +40,7 @@ def to_geojson(result: Result) -> bytes:
                 "path": " → ".join(hot.path),
                 # Flat, because many GIS formats have no lists.
                 **{f"place_{step}": name for step, name in enumerate(hot.path, 1)},
+                **{name: column.values[rank - 1] for name, column in labels.items()},
             },
         }
         for rank, hot in enumerate(paths, 1)
@@ -45,19 +51,28 @@ def to_geojson(result: Result) -> bytes:
         "workers": result.workers,
         "certain": result.certain,
         "doubt": result.doubt,
+        "simulated": result.simulated,
+        "reading": result.reading,
+        "basis": basis(result),
         "privacy": statement(result),
     }
     collection = {"type": "FeatureCollection", "hushpath": about, "features": features}
     return msgspec.json.encode(collection) + b"\n"
 
 
-def route_geometries(places: Places, routes: Sequence[Path]) -> list[dict[str, Any] | None]:
-    """Each route's line, or None for each if the places have no shapes."""
+def route_geometries(
+    places: Places, routes: Sequence[Path], background: Background | None = None
+) -> list[dict[str, Any] | None]:
+    """Each route's line, or None if one of its places has no shape."""
     used = sorted({name for route in routes for name in route})
-    shapes = shapes_around(places, used)
+    shapes = shapes_around(places, used, background)
+    used = [name for name in used if name in shapes]
     points = anchors([shapes[name] for name in used]).tolist() if shapes else []
     at = dict(zip(used, points, strict=False))
-    return [_geometry([at[name] for name in route]) if at else None for route in routes]
+    return [
+        _geometry([at[name] for name in route]) if at.keys() >= set(route) else None
+        for route in routes
+    ]
 
 
 def _geometry(points: Sequence[Point]) -> dict[str, Any]:

@@ -1,45 +1,22 @@
-"""A result as one HTML file, which needs nothing else and is forbidden to fetch anything."""
+"""A result as a page: its texts. The script draws the rest."""
 
-import base64
-import hashlib
-import html
-from collections.abc import Iterable
 from datetime import UTC, datetime
-from importlib.resources import files
-from string import Template
-
-import msgspec
 
 from hushpath.analysis.report import released, wording
+from hushpath.analysis.report.basis import basis
+from hushpath.analysis.report.document import document
+from hushpath.analysis.report.geography.background import Background
+from hushpath.analysis.report.geography.map_data import background_notices
+from hushpath.analysis.report.geography.naming import cell_labels
 from hushpath.analysis.report.page_data import page_data
 from hushpath.protocol.task.result import Result
-from hushpath.protocol.text import counted, printable
-
-TILE_HOST = "https://tile.openstreetmap.org"
-
-_STYLES = ("page.css", "ranking.css", "trie.css", "figure.css")
-# They become one module, and share its scope.
-_SCRIPTS = (
-    "drawing.js",
-    "layout.js",
-    "labels.js",
-    "camera.js",
-    "map_tools.js",
-    "map.js",
-    "flow.js",
-    "panels.js",
-    "main.js",
-)
+from hushpath.protocol.text import counted
 
 
-def to_page(result: Result, street_map: bool) -> bytes:
-    data = page_data(result)
-    data["tiles"] = tiles = TILE_HOST if street_map and data["frame"] else None
-    style, script = ("\n".join(map(_source, names)) for names in (_STYLES, _SCRIPTS))
-    policy = (
-        f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
-        f"img-src data:{f' {tiles}' if tiles else ''}; base-uri 'none'; form-action 'none'"
-    )
+def to_page(result: Result, street_map: bool, background: Background | None = None) -> bytes:
+    data, places = page_data(result, background), result.task.places
+    top = released.top_places(result)
+    labels = cell_labels(places, released.used_places(result))
     paths = released.top_paths(result, data["length"])
     privacy, uploads = wording.statement(result), result.task.traits.has_teller
     texts = {
@@ -50,35 +27,27 @@ def to_page(result: Result, street_map: bool) -> bytes:
         "servers": _servers(result),
         "lost": "uploaded, not counted" if uploads else "took part, not counted",
         "idle_hidden": "hidden" if uploads else "",
-        "contact": "The street background comes from OpenStreetMap, which learns the area shown."
-        if tiles
-        else "It works offline and contacts nobody.",
+        "holds": wording.holdings(wording.is_truth(result)),
     }
     lists = {
         "facts": _facts(result),
-        "notices": wording.notices(result),
+        "notices": wording.notices(result)
+        + background_notices(places, top, background, data["frame"]),
+        "basis": list(basis(result).sentences()),
         "protected": privacy.protected,
         "not_protected": privacy.not_protected,
         "plain_routes": [
-            f"{' → '.join(hot.path)}: {hot.count:,.0f} ({wording.interval(hot)})"
+            " → ".join(labels.get(name, name) for name in hot.path)
+            + f": {hot.count:,.0f} ({wording.interval(hot)})"
             + (f", chance of the top: {wording.chance(hot)}" if wording.chance(hot) else "")
             for hot in paths
         ],
     }
-    page = Template(_source("page.html")).substitute(
-        {key: _escape(text) for key, text in texts.items()},
-        **{key: _items(each) for key, each in lists.items()},
-        turnout_headings="".join(
-            f'<th scope="col">{heading.capitalize()}</th>'
-            for heading in wording.turnout_columns(result)
-        ),
-        policy=policy,
-        style=style,
-        script=script,
-        # Without a "<", no name can end the element that holds it.
-        data=msgspec.json.encode(data).decode().replace("<", "\\u003c"),
+    headings = "".join(
+        f'<th scope="col">{heading.capitalize()}</th>'
+        for heading in wording.turnout_columns(result)
     )
-    return page.encode()
+    return document("result.html", texts, lists, data, street_map, turnout_headings=headings)
 
 
 def _title(result: Result) -> str:
@@ -89,20 +58,26 @@ def _title(result: Result) -> str:
 
 
 def _summary(result: Result) -> str:
-    places = "different places" if result.task.steps.moves else "places"
     source = (
-        "The counts come from a simulation."
+        "The counts are taken straight from the data."
+        if wording.is_truth(result)
+        else "The counts come from a simulation."
         if result.simulated
         else "Two servers added up the counts, each from its own share of every upload."
         if result.task.traits.has_teller
         else "The counts were added up from masked reports."
     )
-    route = f"a route is the {places} it was in, in order"
-    return f"A worker is one person or device, and {route}. {source}"
+    route = basis(result).route.partition(". ")[0].removesuffix(".")
+    return f"A worker is one person or device. {route}. {source}"
 
 
 def _facts(result: Result) -> list[str]:
-    privacy = result.privacy
+    privacy, task = result.privacy, result.task
+    when = [", ".join(filter(None, (task.days, task.hours)))] if task.days or task.hours else []
+    if (reading := result.reading) and reading.left_out:
+        when.append(f"{reading.left_out:,} of {reading.left_out + reading.with_route:,} left out")
+    if wording.is_truth(result):
+        return ["Not private: true counts", *when]
     facts = [f"Method {privacy.method}"]
     if result.simulated:
         facts.insert(0, "Simulated: nobody was protected")
@@ -122,7 +97,7 @@ def _facts(result: Result) -> list[str]:
     if windows := result.task.steps.windows:
         start, end = (datetime.fromtimestamp(windows[edge], UTC) for edge in (0, -1))
         facts.append(f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC")
-    return [*facts, *filter(None, (wording.certainty(result), wording.share_found(result)))]
+    return [*facts, *when, *filter(None, (wording.certainty(result), wording.share_found(result)))]
 
 
 def _pruning(result: Result) -> str:
@@ -149,6 +124,8 @@ def _pruning(result: Result) -> str:
 
 
 def _servers(result: Result) -> str:
+    if wording.is_truth(result):
+        return ""
     servers = (
         "A fog node is a server that takes its workers' uploads. It holds one share of each, and "
         "the teller, a server run by someone else, holds the other. The cloud adds up their sums."
@@ -173,19 +150,3 @@ def _sampling(result: Result) -> str:
         else "Every worker is asked to report at every level."
     )
     return f"{who} The counts are scaled up to make good the reports that were not counted."
-
-
-def _source(name: str) -> str:
-    return files(__package__).joinpath("assets", name).read_text(encoding="utf-8")
-
-
-def _digest(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
-
-
-def _escape(text: str) -> str:
-    return html.escape(printable(text))
-
-
-def _items(texts: Iterable[str]) -> str:
-    return "".join(f"<li>{_escape(text)}</li>" for text in texts)

@@ -1,11 +1,6 @@
 """The parts of a result that every output shows, and what they call its places."""
 
-from collections.abc import Iterator
-from itertools import count, product
-from string import ascii_uppercase
-
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.places import H3Cells
 from hushpath.protocol.task.result import HotPath, Result
 
 
@@ -57,11 +52,10 @@ def used_places(result: Result) -> list[str]:
     return list(dict.fromkeys(name for each in rankings for hot in each for name in hot.path))
 
 
-def short_labels(result: Result) -> dict[str, str]:
-    """Letters for H3 cells, whose own names look all alike. Other places need none."""
-    if not isinstance(result.task.places, H3Cells):
-        return {}
-    return dict(zip(used_places(result), _letters(), strict=False))
+def top_places(result: Result) -> list[str]:
+    """The places of the paths that every output lists."""
+    paths = top_paths(result, longest_length(result))
+    return list(dict.fromkeys(name for hot in paths for name in hot.path))
 
 
 def _kept(result: Result, length: int) -> tuple[HotPath, ...]:
@@ -76,8 +70,3 @@ def _over_threshold(result: Result, paths: tuple[HotPath, ...]) -> tuple[HotPath
     """
     least = round(result.task.threshold, 3)
     return tuple(hot for hot in paths if hot.raw is not None or 0 < hot.count >= least)
-
-
-def _letters() -> Iterator[str]:
-    for size in count(1):
-        yield from map("".join, product(ascii_uppercase, repeat=size))

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 
+from hushpath.analysis.report.geography.background import Background
 from hushpath.analysis.report.table import Table, Value, result_table
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.text import printable
@@ -12,8 +13,8 @@ from hushpath.protocol.text import printable
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-+=@－＋＝＠])""")
 
 
-def to_csv(result: Result) -> bytes:
-    return table_csv(result_table(result))
+def to_csv(result: Result, background: Background | None = None) -> bytes:
+    return table_csv(result_table(result, background))
 
 
 def table_csv(table: Table) -> bytes:

@@ -6,11 +6,15 @@ from msgspec.structs import replace
 
 from hushpath.analysis.report.released import longest_length
 from hushpath.protocol.task.declines import describe_declines
-from hushpath.protocol.task.result import HotPath, Result
+from hushpath.protocol.task.result import UNPROTECTED, HotPath, Result
 from hushpath.protocol.task.statement import EXACT_WARNING, Privacy
 from hushpath.protocol.text import counted
 
 MAYBE_NOISE = "noise?"
+NOT_PRIVATE = (
+    "This result is not private. Its counts are taken straight from the data, down to single "
+    "people's routes. Guard it as you guard the data."
+)
 # A sentence that gives an ε or odds.
 _FIGURES = re.compile(r"ε|\bchance\b")
 
@@ -49,6 +53,17 @@ def share_found(result: Result) -> str | None:
     return f"{result.precision:.0%} of the true top {result.task.top} found{mean}"
 
 
+def is_truth(result: Result) -> bool:
+    return result.privacy.method == UNPROTECTED
+
+
+def holdings(has_truth: bool) -> str:
+    """What a page says of its own file."""
+    if has_truth:
+        return "This file is not private: it can hold a single person's route."
+    return "This file holds only released totals, and no worker's name or report."
+
+
 def is_exact(result: Result) -> bool:
     """Whether the counts are plain sums. A baseline's are of randomised answers."""
     return result.privacy.count_epsilon is None and not _is_baseline(result)
@@ -60,7 +75,7 @@ def statement(result: Result) -> Privacy:
     Results saved by earlier versions give such figures all the same, and lack the warning.
     """
     privacy = result.privacy
-    if not is_exact(result):
+    if not is_exact(result) or is_truth(result):
         return privacy
     protected = (
         " ".join(each for each in re.split(r"(?<=\.) ", point) if not _FIGURES.search(each))
@@ -101,7 +116,7 @@ def notices(result: Result) -> list[str]:
         "failed": f"The task failed after {progress}.",
         "cancelled": f"The task was cancelled after {progress}.",
     }
-    said = [EXACT_WARNING] if is_exact(result) else []
+    said = [NOT_PRIVATE] if is_truth(result) else [EXACT_WARNING] if is_exact(result) else []
     said += [states[result.state]] if result.state in states else []
     said += [f"{_server(result, name)} is missing: {why}" for name, why in result.missing.items()]
     said += [describe_declines(result.declined)] if result.declined else []
@@ -129,7 +144,7 @@ def _about_noise(result: Result) -> list[str]:
 
 
 def _is_baseline(result: Result) -> bool:
-    return result.privacy.method != result.task.method
+    return result.privacy.method not in (result.task.method, UNPROTECTED)
 
 
 def _why_empty(result: Result) -> list[str]:

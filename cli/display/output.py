@@ -1,14 +1,20 @@
 """Shows a result in the terminal, and writes the files that were asked for."""
 
 import json
+import shlex
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from urllib.parse import quote
 
 from hushpath.analysis.report import released, wording, write_result
+from hushpath.analysis.report.basis import basis
+from hushpath.analysis.report.geography.naming import cell_labels, landmarks
 from hushpath.cli.console import note, write_json
 from hushpath.cli.display.screen import Screen
-from hushpath.cli.options.output import OutputOptions
+from hushpath.cli.options.output import FileOptions, OutputOptions
 from hushpath.protocol.errors import HushpathError, InputError, TaskError
+from hushpath.protocol.task.places import Places
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.text import counted
 
@@ -32,10 +38,10 @@ def show_result(result: Result, options: OutputOptions) -> None:
         if options.as_json:
             write_json(_ascii_json(result).encode())
         else:
-            _print_result(result, options.all_lengths)
+            _print_result(result, options)
     finally:
         # Also when standard output has closed, as it does under `| head`.
-        _write_files(result, options)
+        write_files(result, options)
 
 
 def _ascii_json(result: Result) -> str:
@@ -43,28 +49,63 @@ def _ascii_json(result: Result) -> str:
     return json.dumps(json.loads(result.to_json()), separators=(",", ":"))
 
 
-def _write_files(result: Result, options: OutputOptions) -> None:
+def write_files(result: Result, options: FileOptions) -> None:
     problems = []
     for path in dict.fromkeys(options.out or ()):
         try:
-            write_result(result, path, street_map=options.street_map)
+            write_result(result, path, street_map=options.street_map, background=options.scenery)
         except InputError as problem:
             problems.append(str(problem))
             continue
         except Exception:
             note(_rescue(result))
             raise
-        written = path.expanduser().absolute()
-        if path.suffix.lower() == ".html":
-            note(f"Wrote the map. Open it in a browser: {written.as_uri()}")
-        else:
-            note(f"Wrote {written}")
+        announce(path, options)
     if problems:
         raise HushpathError("; ".join([*problems, _rescue(result)]))
 
 
+def announce(path: Path, options: FileOptions) -> None:
+    written = path.expanduser().absolute()
+    if path.suffix.lower() != ".html":
+        note(f"Wrote {written}")
+        return
+    note(f"Wrote the map. Open it in a browser: {written.as_uri()}")
+    if options.street_map:
+        note(
+            "OpenStreetMap may refuse its streets to a file. To see them, serve the page's folder:"
+        )
+        note(
+            f"  python3 -m http.server 8000 --bind 127.0.0.1 -d {shlex.quote(str(written.parent))}"
+        )
+        note(f"and open http://127.0.0.1:8000/{quote(written.name, errors='surrogateescape')}")
+
+
+def print_key(
+    screen: Screen,
+    places: Places,
+    used: Sequence[str],
+    shown: Collection[str],
+    options: FileOptions,
+) -> None:
+    """What the codes of the shown cells stand for, and what lies in them."""
+    labels = cell_labels(places, used)
+    near = landmarks(places, [name for name in used if name in shown], options.scenery)
+    cells = [
+        " ".join(filter(None, (labels.get(name), name, near.get(name))))
+        for name in shown
+        if name in labels or name in near
+    ]
+    if cells:
+        screen.heading("The codes stand for these H3 cells" if labels else "In these cells lie")
+        screen.columns(sorted(cells))
+
+
 def _rescue(result: Result) -> str:
     """A run cannot be repeated without spending the workers' privacy again."""
+    if wording.is_truth(result):
+        # These cost nothing to count again, and must not be left lying about.
+        return "the true counts were saved nowhere else"
     try:
         with tempfile.NamedTemporaryFile(prefix="hushpath-", suffix=".json", delete=False) as file:
             file.write(result.to_json())
@@ -74,29 +115,29 @@ def _rescue(result: Result) -> str:
     return f"the result is safe: use `hushpath report {file.name} --out FILE`"
 
 
-def _print_result(result: Result, all_lengths: bool) -> None:
+def _print_result(result: Result, options: OutputOptions) -> None:
     screen = Screen()
     for notice in wording.notices(result):
         screen.say(notice, "yellow")
     longest = released.longest_length(result)
     lengths = [length for length in result.task.counted_levels if length <= longest]
-    if released.has_every_level(result) and not all_lengths:
+    if released.has_every_level(result) and not options.all_lengths:
         lengths = lengths[-1:]
-    labels = released.short_labels(result)
+    used = released.used_places(result)
+    labels = cell_labels(result.task.places, used)
     for length in lengths:
         _print_paths(screen, result, length, labels)
     shown = {
         name for each in lengths for hot in released.top_paths(result, each) for name in hot.path
     }
-    if cells := [f"{label:>2} {name}" for name, label in labels.items() if name in shown]:
-        screen.heading("The letters stand for these H3 cells")
-        screen.columns(cells)
+    print_key(screen, result.task.places, used, shown, options)
     if certainty := wording.certainty(result):
         screen.paragraph(f"{certainty}.")
     if found := wording.share_found(result):
         screen.heading(f"Precision {result.precision:.2f}: {found}.")
-    if result.levels:
+    if result.levels and not wording.is_truth(result):
         _print_levels(screen, result)
+    screen.bullets("What was counted", basis(result).sentences())
     privacy = wording.statement(result)
     screen.bullets("Protected", privacy.protected)
     screen.bullets("Not protected", privacy.not_protected)

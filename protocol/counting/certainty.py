@@ -16,23 +16,29 @@ def judged(result: Result, ceilings: Mapping[str, float]) -> Result:
     task = result.task
     if not result.levels or result.levels[-1].level < task.length:
         return replace(result, certain=False)
-    doubt = _doubt(result, ceilings)
+    apart = _pruned_apart(result, ceilings)
+    doubt = _doubt(result, apart)
     sure = all(hot.chance is None or hot.chance >= SURE for hot in result.paths)
     # With noise or sampling, a short list may lack a path that fell under the threshold by chance.
     whole = len(result.paths) == task.top or not (task.noise_epsilon or task.traits.samples)
     certain = result.state == "done" and doubt is None and sure and whole
-    return replace(result, certain=certain, doubt=doubt)
+    return replace(result, certain=certain, doubt=doubt, pruned_apart=apart)
 
 
-def _doubt(result: Result, ceilings: Mapping[str, float]) -> str | None:
-    task, paths = result.task, result.paths
+def _pruned_apart(result: Result, ceilings: Mapping[str, float]) -> float | None:
+    """Fog nodes that share a place can each have pruned a part of one path."""
+    task = result.task
     if task.pruning == "global" or len(ceilings) < 2:
-        hidden = max((_ceiling(result, level) for level in result.levels), default=0.0)
-    else:
-        # Fog nodes that share a place can each have pruned a part of one path.
-        hidden = float(np.max(sum(each * task.region(fog) for fog, each in ceilings.items())))
+        return None
+    return float(np.max(sum(each * task.region(fog) for fog, each in ceilings.items())))
+
+
+def _doubt(result: Result, apart: float | None) -> str | None:
+    task, paths = result.task, result.paths
+    weakest = max((_ceiling(result, level) for level in result.levels), default=0.0)
+    hidden = weakest if apart is None else apart
     last = paths[-1].count if len(paths) == task.top else None
-    is_split = task.pruning == "local" and len(ceilings) > 1
+    is_split = apart is not None
     if is_split and not (task.noise_epsilon or task.traits.samples):
         hidden = max([hidden, *(hot.high for hot in result.levels[-1].paths[task.top :])])
     was_full = any(_ceiling(result, level) for level in result.levels[:-1])

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import polars
 
 RESULT_FORMAT = 1
+# The `privacy.method` of true counts, which no protocol stood between.
+UNPROTECTED = "none"
 
 Path: TypeAlias = tuple[str, ...]
 State: TypeAlias = Literal["running", "done", "partial", "failed", "cancelled"]
@@ -59,6 +61,15 @@ class Level(Struct, frozen=True, kw_only=True, omit_defaults=True):
     rejected: int = 0
 
 
+class Reading(Struct, frozen=True, kw_only=True):
+    """How a known crowd came out of its data. These figures are exact, and have no noise."""
+
+    with_route: int
+    left_out: int
+    # False if each point was a step, whatever the task's steps say.
+    timed: bool = True
+
+
 class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
     format: int
     state: State
@@ -68,7 +79,10 @@ class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):
     certain: bool | None = None
     # If pruning may have hidden a top path: a sentence that says so, with the remedy.
     doubt: str | None = None
+    # If several fog nodes pruned by themselves: the most that they may have cut of one path.
+    pruned_apart: float | None = None
     # Only where the true paths are known.
+    reading: Reading | None = None
     precision: float | None = None
     # No protocol ran, and nobody was protected.
     simulated: bool = False

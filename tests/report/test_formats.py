@@ -107,8 +107,9 @@ def test_places_that_cannot_be_drawn_count_as_having_no_coordinates(written, geo
 
 
 def test_csv_has_a_row_for_each_path(written):
-    assert written(result_of(paths_of(ab=8, ba=12)), "csv").splitlines() == [
-        "rank,count,low,high,state,place_1,place_2",
+    header, *rows = written(result_of(paths_of(ab=8, ba=12)), "csv").splitlines()
+    assert [header, *(row.partition(',"A step is')[0] for row in rows)] == [
+        "rank,count,low,high,state,place_1,place_2,basis",
         "1,12.0,9.0,15.0,done,b,a",
         "2,8.0,6.0,10.0,done,a,b",
     ]
@@ -116,7 +117,7 @@ def test_csv_has_a_row_for_each_path(written):
 
 def test_an_unfinished_task_exports_its_longest_paths_and_its_state(written):
     result = result_of(paths_of(abc=8), finished=2, state="failed")
-    assert written(result, "csv").splitlines()[1] == "1,8.0,6.0,10.0,failed,a,b"
+    assert written(result, "csv").splitlines()[1].startswith("1,8.0,6.0,10.0,failed,a,b,")
     collection = json.loads(written(result, "geojson"))
     assert collection["hushpath"]["state"] == "failed"
     assert collection["features"][0]["properties"]["path"] == "a → b"
@@ -134,7 +135,7 @@ def test_no_csv_cell_is_a_formula(written, delimiter):
 def test_ordinary_names_reach_the_csv_unchanged(written):
     names = ["Saint-Denis", 'Gare\xa0"Nord", 2', "東京"]
     assert (
-        list(csv.reader(written(result_of({tuple(names): 9}), "csv").splitlines()))[1][5:] == names
+        list(csv.reader(written(result_of({tuple(names): 9}), "csv").splitlines()))[1][5:8] == names
     )
 
 
@@ -186,7 +187,7 @@ def test_tables_hold_the_longest_counted_length(written, finished, path):
     result = result_of(paths_of(abca=9), method="poplar", levels=(2, 4), finished=finished)
     _, row = csv.reader(written(result, "csv").splitlines())
     (feature,) = json.loads(written(result, "geojson"))["features"]
-    assert row[5:] == feature["properties"]["path"].split(" → ") == list(path)
+    assert row[5:-1] == feature["properties"]["path"].split(" → ") == list(path)
 
 
 def test_geojson_without_noise_warns_and_gives_no_odds(written):

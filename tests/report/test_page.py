@@ -11,8 +11,8 @@ import pytest
 from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
-from hushpath.analysis.report import page as page_module
-from hushpath.analysis.report import write_result
+from hushpath.analysis.report import document, write_result
+from hushpath.analysis.report.geography.naming import cell_labels
 from hushpath.protocol.task.places import Box, Grid, H3Cells
 from hushpath.protocol.task.statement import EXACT_WARNING
 
@@ -262,12 +262,13 @@ def test_far_apart_h3_routes_all_fit_and_picking_one_goes_to_it(visit):
     paths = [(cell, h3.grid_ring(cell, 1)[0]) for cell in cities]
     tab = visit(result_of(dict(zip(paths, (30, 20), strict=True)), H3Cells(sum(paths, ()))))
     (view,), discs = boxes(tab, "#drawing"), boxes(tab, ".station circle")
-    assert each(tab, ".station text", "it.textContent") == list("ABCD")
+    codes = cell_labels(H3Cells(sum(paths, ())), sum(paths, ()))
+    assert sorted(each(tab, ".station text, .name", "it.textContent")) == sorted(codes.values())
     assert all(view["left"] < disc["left"] < disc["right"] < view["right"] for disc in discs)
     assert not [pair for pair in combinations(discs, 2) if overlap(*pair)]
     row(tab, 2).click()
     expect(tab.locator("#centre")).to_contain_text("°N 122.")
-    expect(tab.locator("#story")).to_contain_text(f"C is {cities[1]}")
+    expect(tab.locator("#story")).to_contain_text(f"{codes[cities[1]]} is {cities[1]}")
 
 
 def test_a_route_far_down_a_long_ranking_is_drawn_when_picked(visit):
@@ -311,7 +312,7 @@ def test_streets_come_from_the_right_tiles(visit, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         host = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setattr(page_module, "TILE_HOST", host)
+        monkeypatch.setattr(document, "TILE_HOST", host)
         # The middle of this cell is at 0.71° E, 50° N: in tile 514, 347 of zoom level 10.
         tab = visit(result_of({("r0c0",): 9}, Grid(Box(0.4, 49.7, 1.02, 50.3), 1, 1)), host)
         tab.evaluate("Promise.all([...document.querySelectorAll('image')].map(it => it.decode()))")

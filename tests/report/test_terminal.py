@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from rich.cells import cell_len
 
 from hushpath.analysis.in_memory import run_in_memory
+from hushpath.analysis.report.geography.naming import cell_labels
 from hushpath.cli.display.output import show_result
 from hushpath.cli.options.output import OutputOptions
 from hushpath.protocol.task.parameters import Task
@@ -167,11 +168,12 @@ def test_a_level_without_reports_does_not_blame_the_threshold(show):
     assert "--threshold" not in text
 
 
-def test_h3_cells_get_letters_and_a_key(show):
+def test_h3_cells_get_codes_and_a_key(show):
     cells = tuple(h3.grid_disk(h3.latlng_to_cell(41.15, -8.61, 8), 1))
     text = show(result_of({cells[:5]: 30, cells[2:]: 20}, H3Cells(cells)))
-    assert "1 A → B → C → D → E 30 22–38 2 C → D → E → F → G 20" in squeezed(text)
-    assert all(f"{letter} {cell}" in text for letter, cell in zip("ABCDEFG", cells, strict=True))
+    codes = list(cell_labels(H3Cells(cells), cells).values())
+    assert f"1 {' → '.join(codes[:5])} 30 22–38 2 {' → '.join(codes[2:])} 20" in squeezed(text)
+    assert all(f"{code} {cell}" in text for code, cell in zip(codes, cells, strict=True))
     assert max(map(cell_len, text.splitlines())) <= 80
 
 

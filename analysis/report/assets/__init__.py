@@ -1,1 +1,1 @@
-"""The map page's template, styles and scripts, which `page.py` joins into one file."""
+"""The pages' templates and scripts, which `document.py` joins into one file."""

@@ -49,11 +49,30 @@ function shorten(text, most) {
   return `${letters.slice(0, most - tail - 1).join("")}…${letters.slice(-tail).join("")}`;
 }
 
+// A long name on two lines, broken between words, and cut at its end if even that is too little.
+function wrap(text, most) {
+  const [first, ...words] = text.split(" ");
+  const lines = [first];
+  for (const word of words) {
+    if (lines.length === 1 && `${lines[0]} ${word}`.length > most) lines.push(word);
+    else lines[lines.length - 1] += ` ${word}`;
+  }
+  if (lines[1]?.length > most)
+    lines[1] = `${[...lines[1]].slice(0, most).join("").replace(/[ /,-]+[^ ]*$/, "")}…`;
+  return lines.map((line) => shorten(line, most + 4));
+}
+
 // The attributes that give an element its route's colour, and make it answer to the pointer.
 const belongsTo = (route, classes) => ({
-  class: `${classes} colour${(route.rank - 1) % COLOURS}`,
+  class: `${classes} ${colourOf(route)}`,
   "data-rank": route.rank,
 });
+
+// Only a move of the total flow has a share, which is of the busiest move.
+function colourOf({ verdict, share, rank }) {
+  if (share) return share > 0.66 ? "heavy" : share > 0.4 ? "middling" : "light";
+  return verdict ?? `colour${(rank - 1) % COLOURS}`;
+}
 
 const pathThrough = (points) =>
   `M${points.map((p) => `${p.x.toFixed(1)} ${p.y.toFixed(1)}`).join(" ")}`;
@@ -110,5 +129,8 @@ function visitsOf(route) {
 
 const stepsOf = ({ first, last }) => (first === last ? `${first}` : `${first}–${last}`);
 const labelOf = (place) => DATA.places[place].label;
+const nameOf = (place) => [DATA.places[place].landmark, labelOf(place)].filter(Boolean).join(" ");
 const describe = (route) =>
-  `${route.rank}. ${route.stops.map(labelOf).join(" → ")}: ${workersOf(route)}`;
+  `${route.rank}. ${route.stops.map(nameOf).join(" → ")}: ${route.summary ?? workersOf(route)}`;
+// A background may lack some of the places that are only names.
+const canBeDrawn = (route) => !DATA.frame || route.stops.every((place) => DATA.places[place].at);

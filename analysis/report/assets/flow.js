@@ -82,7 +82,7 @@ function flowRows(routes, places, room, fullHeight, longestName) {
         .sort((a, b) => pull(a) - pull(b));
     });
     const stacks = passing.map((some, step) => sum(some.map((route) => room(route, step))));
-    const text = shorten(labelOf(place), longestName);
+    const text = shorten(nameOf(place), longestName);
     return { place, text, passing, stacks, height: Math.max(16, ...stacks) + 5 };
   });
   const spare = Math.max(0, fullHeight - FLOW_TOP - 1 - sum(rows.map((row) => row.height)));

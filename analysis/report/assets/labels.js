@@ -2,7 +2,7 @@
 
 // How far along a stroke its number may sit, best first.
 const NUMBER_SPOTS = {
-  start: [0.1, 0.16, 0.24, 0.32, 0.4, 0.5, 0.6],
+  start: [0.1, 0.16, 0.24, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8],
   leg: [0.48, 0.36, 0.6, 0.25, 0.7, 0.16],
   loop: [0.45, 0.35, 0.25],
 };
@@ -25,6 +25,7 @@ class Labeller {
   constructor({ stations, strokes, spacing }, width, height, reserved) {
     Object.assign(this, { stations, spacing, width, height, taken: [...reserved] });
     this.compact = spacing < 90;
+    this.landmarks = new Set();
     this.ink = strokes.map(({ route, points, width }) => {
       const [left, top, right, bottom] = boxAroundAll(points.map(({ x, y }) => [x, y, x, y]));
       const middle = { x: (left + right) / 2, y: (top + bottom) / 2 };
@@ -52,8 +53,16 @@ class Labeller {
     return sum(near.map(({ spots }) => spots.filter((spot) => overlaps(box, spot)).length));
   }
 
-  // A route's first stroke always gets its number, and the others where there is room.
+  // A ring around each hub stays clear, so that its lines can be seen to meet there.
+  crowdsHub(box) {
+    return this.stations.some(
+      (station) => isHub(station) && touchesDisc(box, { ...station, radius: station.radius + 9 }),
+    );
+  }
+
+  // A stroke gets its number where there is room, which for a route's first may be off the line.
   number({ route, step, points, width, loop }) {
+    if (route.share) return null;
     const isStart = step === 0;
     const length = loop ? Infinity : distance(points[0], points.at(-1));
     if (!isStart && length < 44) return null;
@@ -63,27 +72,43 @@ class Labeller {
     // On so short a line the number would hide it, and goes beside it.
     const asides = length < 4 * radius ? [1, -1, 2, -2] : isStart ? [0, 1, -1] : [0];
     const right = bearing(points[0], points.at(-1)) + TURN / 4;
-    const boxes = asides.flatMap((aside) =>
-      NUMBER_SPOTS[loop ? "loop" : isStart ? "start" : "leg"].map((share) => {
-        const spot = points[Math.round(share * (points.length - 1))];
-        return boxAround(towards(spot, right, aside * (radius + width / 2)), radius * 2);
-      }),
-    );
-    const free = boxes.filter((each) => this.isFree(each));
-    if (!isStart && !free.length) return null;
+    const freeAt = (offsets) =>
+      offsets
+        .flatMap((aside) =>
+          NUMBER_SPOTS[loop ? "loop" : isStart ? "start" : "leg"].map((share) => {
+            const spot = points[Math.round(share * (points.length - 1))];
+            return boxAround(towards(spot, right, aside * (radius + width / 2)), radius * 2);
+          }),
+        )
+        .filter((each) => this.isFree(each) && (loop || !this.crowdsHub(each)));
+    let free = freeAt(asides);
+    if (isStart && !free.length) free = freeAt([2, -2, 3, -3]);
+    if (!free.length) return null;
     const box = leastBy(
-      free.length ? free : boxes,
+      free,
       (each, order) => Math.min(this.inkUnder(each, route), 8) * (isStart ? 0.4 : 1) + order,
     );
     this.taken.push(box);
     return badge(route, box, radius, isStart);
   }
 
-  // Beside a disc that is too small for its name, over as few lines as possible.
+  // What a disc does not say itself: its landmark, and its label if that did not fit.
   nameBeside(station) {
+    const { label, landmark } = DATA.places[station.place];
+    const sight = !this.landmarks.has(landmark) && landmark;
+    const own = !station.name && label;
+    const most = this.width < 500 ? 15 : 22;
+    const lines = sight ? [...wrap(sight, most), own].filter(Boolean) : own && wrap(own, most);
+    const full = lines && this.beside(station, lines);
+    if (full && sight) this.landmarks.add(landmark);
+    return full || (own && lines.length > 1 && this.beside(station, [shorten(own, most)]));
+  }
+
+  // Over as few lines as possible, and not where it would seem to name a neighbour.
+  beside(station, lines) {
     const size = this.compact ? 11.5 : 14;
-    const text = shorten(labelOf(station.place), 26);
-    const [width, height] = [textWidth(text, size) + 6, size + 4];
+    const width = Math.max(...lines.map((line) => textWidth(line, size))) + 6;
+    const height = lines.length * size * 1.1 + 3;
     const boxes = [3, 12, 24].flatMap((gap) =>
       Array.from({ length: 16 }, (_, index) => {
         const angle = (index / 16 - 0.25) * TURN;
@@ -98,8 +123,13 @@ class Labeller {
       }),
     );
     const free = boxes.filter((box) => this.isInView(box) && this.isFree(box));
-    const best = leastBy(free, (box) => this.inkUnder(box) + box.gap * 1.5);
-    return best && fill(this.write(text, best, size, "name"), { "data-place": station.place }, []);
+    const misleads = (box) =>
+      this.stations.some(
+        (other) =>
+          other !== station && touchesDisc(box, { ...other, radius: other.radius + box.gap + 6 }),
+      );
+    const best = leastBy(free, (box) => this.inkUnder(box) + box.gap * 1.5 + misleads(box) * 30);
+    return best && fill(this.write(lines, best, size, "name"), { "data-place": station.place }, []);
   }
 
   // The name of a place that no route visits, if it fits inside it and hides nothing.
@@ -107,11 +137,14 @@ class Labeller {
     const text = shorten(label, 26);
     const box = boxAround(middle, textWidth(text, 12) + 10, 18);
     const fits = box.width < room && this.isInView(box) && this.isFree(box) && !this.inkUnder(box);
-    return fits ? this.write(text, box, 12, "name faint") : null;
+    return fits ? this.write([text], box, 12, "name faint") : null;
   }
 
-  write(text, box, size, classes) {
+  write(lines, box, size, classes) {
     this.taken.push(box);
-    return svg("text", { class: classes, x: box.x, y: box.y, "font-size": size }, text);
+    const spans = lines.map((line, index) =>
+      svg("tspan", { x: box.x, y: box.y + (index - (lines.length - 1) / 2) * size * 1.1 }, line),
+    );
+    return svg("text", { class: classes, "font-size": size }, spans);
   }
 }

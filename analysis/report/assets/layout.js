@@ -81,17 +81,21 @@ function widthScale(routes, bundles, spacing, gap) {
   const fitting = bundles.map(
     ({ lanes }) => (spacing * 0.42 - lanes.length * gap) / load(lanes.map((lane) => lane.route)),
   );
-  const average = clamp(spacing * 0.052, 2.8, 9);
-  const widest = clamp(Math.min((average * routes.length) / load(routes), ...fitting), 5, 26);
+  const average = clamp(spacing * 0.052, routes[0].share ? 4 : 2.8, 9);
+  const widest = clamp(Math.min((average * routes.length) / load(routes), ...fitting), routes[0].share ? 8 : 5, 26);
   return (route) => Math.max(2, (widest * route.count) / most);
 }
 
+const trafficAt = ({ bundles, loops }) => sum(bundles.map((it) => it.lanes.length)) + loops.length;
+const isHub = (station) => trafficAt(station) >= 8 && station.bundles.length >= 4;
 const loopRadius = (width, spacing) => clamp(spacing * 0.05, 8, 20) + width * 0.9;
 
 function sizeStations(stations, spacing, widthOf) {
   const size = spacing < 60 ? 9.5 : clamp(spacing * 0.075, 11.5, 20);
   for (const station of stations) station.name = nameInDisc(labelOf(station.place), size);
-  const fitting = stations.filter(({ name }) => name.radius <= Math.max(15, spacing * 0.25));
+  // Where places are crowded, discs with names in them would push one another far from home.
+  const most = spacing > 40 ? Math.max(15, spacing * 0.25) : 11;
+  const fitting = stations.filter(({ name }) => name.radius <= most);
   const inside = new Set(fitting.length >= stations.length * 0.8 ? fitting : []);
   // One size for all, or a long name would look like a large count.
   const least = Math.max(
@@ -99,7 +103,9 @@ function sizeStations(stations, spacing, widthOf) {
     ...[...inside].map(({ name }) => name.radius),
   );
   for (const station of stations) {
-    if (!inside.has(station)) station.name = null;
+    // A hub has no room beside it, so a short name goes inside even if no other does.
+    const own = isHub(station) && station.name.radius <= 20 ? station.name.radius : 0;
+    if (!inside.has(station) && !own) station.name = null;
     for (const loop of station.loops) {
       loop.radius = loopRadius(widthOf(loop.route), spacing);
       loop.room = 2 * loop.radius + widthOf(loop.route) + 5;
@@ -108,6 +114,7 @@ function sizeStations(stations, spacing, widthOf) {
     const rim = (sum(widths) * 1.3 + sum(station.loops.map((loop) => loop.room)) * 0.85) / TURN;
     station.radius = Math.max(
       least,
+      own,
       Math.max(0, ...widths) * 0.55 + 1,
       Math.min(rim, spacing * 0.26),
     );

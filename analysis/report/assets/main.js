@@ -2,6 +2,8 @@
 
 // More than this would only be a tangle. A further route is drawn when it is picked.
 const MOST_DRAWN = 20;
+// Moves have one colour and no numbers, so a map can hold more of them.
+const MOST_FLOWS_DRAWN = 50;
 
 class Explorer {
   constructor() {
@@ -14,6 +16,7 @@ class Explorer {
     }
     byId("ranking").addEventListener("keydown", (event) => this.key(event));
     document.addEventListener("keydown", (event) => event.key === "Escape" && this.pick(null));
+    byId("views").addEventListener("change", () => this.setLength(this.level.length));
     this.addLengths();
     this.setLength(DATA.length);
     new ResizeObserver(() => this.drawing.show(this.drawn)).observe(byId("stage"));
@@ -37,18 +40,34 @@ class Explorer {
   // `extra` is a route of that length to list even if it is not one of the top.
   setLength(length, extra) {
     const index = DATA.levels.findIndex((level) => level.length === length);
-    const { routes } = DATA.levels[index];
-    this.listed = routes.filter((route) => route.rank <= DATA.top || route === extra);
+    this.level = DATA.levels[index];
+    const { routes, flows = [] } = this.level;
+    byId("view-flow").disabled = !flows.length;
+    if (extra || !flows.length) byId("views").querySelector("input").checked = true;
+    this.totals = byId("view-flow").checked;
+    const roomy = DATA.frame && byId("stage").clientWidth >= 500;
+    this.most = this.totals && roomy ? MOST_FLOWS_DRAWN : MOST_DRAWN;
+    this.listed = this.totals
+      ? flows
+      : routes.filter((route) => route.rank <= DATA.top || route === extra);
     this.picked = this.hovered = null;
     this.choices[index].checked = true;
-    const axis = Math.max(...this.listed.map((route) => route.high));
-    this.rows = this.listed.map((route) => rankingRow(route, axis));
+    byId("routes").classList.toggle("totals", this.totals);
+    byId("key-start").hidden = this.totals;
+    byId("what").textContent = this.totals ? "Move" : "Route";
+    if (!DATA.sides)
+      byId("how-many").textContent = this.totals ? "Total flow" : "Workers and 95% range";
+    const axis = Math.max(
+      ...this.listed.flatMap(({ count, low, high }) => [count, -(low ?? 0), high ?? 0]),
+    );
+    this.rows = this.listed.map((route) => (DATA.sides ? changeRow : rankingRow)(route, axis));
     byId("ranking").replaceChildren(...this.rows);
-    this.draw(this.listed.slice(0, MOST_DRAWN));
+    this.draw(this.listed.slice(0, this.most));
     this.pick(extra);
   }
 
-  draw(routes) {
+  draw(wanted) {
+    const routes = wanted.filter(canBeDrawn);
     this.drawn = routes;
     const stays = routes.some((route) => visitsOf(route).length < route.stops.length);
     byId("key-move").hidden = routes.every((route) => visitsOf(route).length === 1);
@@ -77,18 +96,19 @@ class Explorer {
     this.picked = route;
     this.hovered = null;
     if (route && !this.drawn.includes(route))
-      this.draw([...this.listed.slice(0, MOST_DRAWN), route]);
-    this.drawing.reveal(route);
+      this.draw([...this.listed.slice(0, this.most), route]);
+    this.drawing.reveal(this.drawn.includes(route) ? route : null);
     const current = Math.max(0, this.listed.indexOf(route));
     this.rows.forEach((row, index) => {
       row.setAttribute("aria-selected", this.listed[index] === route);
       row.tabIndex = index === current ? 0 : -1;
     });
-    const some =
-      this.listed.length > MOST_DRAWN
-        ? ` Past the first ${MOST_DRAWN}, a route is drawn once picked.`
-        : "";
-    byId("story").textContent = story(route) + (route ? "" : some);
+    const more = this.listed.length > this.most;
+    const lacking = (route ? [route] : this.listed).filter((each) => !canBeDrawn(each));
+    byId("story").textContent =
+      (this.totals ? flowStory(route, this.level) : story(route)) +
+      (more && !route ? ` Past the first ${this.most}, a row is drawn once picked.` : "") +
+      (lacking.length ? " The background lacks a place, so not all can be drawn." : "");
     this.highlight();
   }
 
@@ -117,14 +137,22 @@ class Explorer {
   }
 }
 
-for (const level of DATA.levels) level.routes.forEach((route, index) => (route.rank = index + 1));
+for (const { routes, flows = [] } of DATA.levels) {
+  for (const list of [routes, flows]) list.forEach((route, index) => (route.rank = index + 1));
+  for (const flow of flows) flow.share = flow.count / flows[0].count;
+}
 byId("routes").hidden = !DATA.length;
-byId("search").hidden = byId("participation").hidden = !DATA.levels.length;
 byId("key-letters").hidden = !(DATA.frame && DATA.lettered);
+byId("views").hidden = !DATA.levels.some((level) => level.flows?.length);
+if (DATA.sides) showComparison();
+byId("routes").style.setProperty("--above", `${byId("routes").offsetTop}px`);
 const explorer = DATA.length ? new Explorer() : null;
-showTurnout();
-showTrie((route) => {
-  explorer.setLength(route.stops.length, route);
-  byId("routes").scrollIntoView();
-  explorer.rows[explorer.listed.indexOf(route)].focus({ preventScroll: true });
-});
+if (!DATA.sides) {
+  byId("search").hidden = byId("participation").hidden = !(DATA.levels.length && DATA.searched);
+  showTurnout();
+  showTrie((route) => {
+    explorer.setLength(route.stops.length, route);
+    byId("routes").scrollIntoView();
+    explorer.rows[explorer.listed.indexOf(route)].focus({ preventScroll: true });
+  });
+}

@@ -7,10 +7,18 @@ class RouteMap {
       svg("path", { d: place.outline }, svg("title", {}, place.name)),
     );
     this.land = svg("g", { class: "land" }, this.outlines);
+    const { layers = {}, names = [] } = DATA.frame.scenery ?? {};
+    const scenery = ["area", "water", "river", "street", "road"]
+      .filter((kind) => layers[kind])
+      .map((kind) => svg("path", { class: kind, d: layers[kind] }));
+    this.ground = svg("g", {}, svg("g", { class: "scenery" }, scenery), this.land);
+    this.sights = names;
     this.overlay = svg("g");
     this.camera = new Camera(element, () => this.drawSoon());
     this.tools = new MapTools(this.camera);
-    fill(element, { tabindex: 0, class: "map" }, [this.tools.streets, this.land, this.overlay]);
+    fill(element, { tabindex: 0, class: "map" }, [this.tools.streets, this.ground, this.overlay]);
+    element.classList.toggle("with-scenery", scenery.length > 0);
+    element.classList.toggle("inland", Boolean(DATA.frame.scenery) && !layers.area);
     byId("zoom-fit").addEventListener("click", () => this.fit(this.routes));
   }
 
@@ -20,7 +28,8 @@ class RouteMap {
     this.outlines.forEach((outline, place) =>
       outline.classList.toggle("visited", this.visited.has(place)),
     );
-    this.fit(this.routes);
+    if (routes.length) this.fit(routes);
+    else this.overlay.replaceChildren();
   }
 
   // Draws every route, in a view that holds the given ones.
@@ -81,13 +90,13 @@ class RouteMap {
   draw() {
     const { camera } = this;
     const origin = camera.toScreen([0, 0]);
-    this.land.setAttribute(
+    this.ground.setAttribute(
       "transform",
       `translate(${origin.x} ${origin.y}) scale(${camera.scale})`,
     );
     this.element.classList.toggle("moved", camera.moved);
     this.tools.draw();
-    this.drawRoutes(this.layOut());
+    if (this.routes.length) this.drawRoutes(this.layOut());
     this.onRedraw();
   }
 
@@ -101,14 +110,16 @@ class RouteMap {
       this.tools.boxes(),
     );
     const numberAll = (some) => some.map((stroke) => [stroke, labeller.number(stroke)]);
+    // The busiest places are named before any number can take their room.
+    const busiest = stations.toSorted((a, b) => trafficAt(b) - trafficAt(a));
+    const hubs = busiest.filter(isHub);
+    const names = hubs.map((station) => labeller.nameBeside(station));
     const starts = numberAll(strokes.filter((stroke) => stroke.step === 0));
-    const names = stations
-      .filter((station) => !station.name)
-      .map((station) => labeller.nameBeside(station));
+    names.push(...busiest.filter((it) => !isHub(it)).map((it) => labeller.nameBeside(it)));
     const numbers = new Map([...starts, ...numberAll(strokes.filter((stroke) => stroke.step > 0))]);
-    const surroundings = DATA.lettered
-      ? []
-      : DATA.places.map((_, place) => this.nameAside(place, labeller));
+    const surroundings = DATA.frame.scenery
+      ? this.nameSights(labeller)
+      : DATA.places.map((_, place) => !DATA.lettered && this.nameAside(place, labeller));
     const drawn = new Map(strokes.map((stroke) => [stroke, drawStroke(stroke)]));
     const perRoute = (classes, draw) =>
       this.routes.toReversed().map((route) => {
@@ -141,6 +152,26 @@ class RouteMap {
     );
   }
 
+  // The background's names, the most telling first, for as long as the map stays calm.
+  nameSights(labeller) {
+    const { width, height, scale } = this.camera;
+    const used = new Set([...this.visited].map((place) => DATA.places[place].landmark));
+    const named = [];
+    for (const { text, kind, at, size } of this.sights) {
+      if (named.length >= (width * height) / 22_000) break;
+      // Points that give places their position are stops, and those on no route are only clutter.
+      if (used.has(text) || (kind === "point" && !DATA.places[0].outline)) continue;
+      const spot = this.camera.toScreen(at);
+      const [above, room] = kind === "point" ? [11, Infinity] : [0, size * scale * 1.1];
+      const name = labeller.nameWithin(text, { x: spot.x, y: spot.y - above }, room);
+      if (!name) continue;
+      name.classList.add(kind);
+      const dot = above > 0 && svg("circle", { class: "spot", cx: spot.x, cy: spot.y, r: 2 });
+      named.push(svg("g", {}, dot, name));
+    }
+    return named;
+  }
+
   // Names a place that no route visits, in the middle of what can be seen of it.
   nameAside(place, labeller) {
     const { label, at, box } = DATA.places[place];
@@ -158,7 +189,7 @@ class RouteMap {
 
   // Says at each place of one route at which steps the route is there.
   annotate(route) {
-    const visits = route?.stops.length > 1 ? visitsOf(route) : [];
+    const visits = route?.stops.length > 1 && !route.share ? visitsOf(route) : [];
     const tags = this.stations.map((station) => {
       const here = visits.filter((visit) => visit.place === station.place);
       if (!here.length) return null;

@@ -5,7 +5,7 @@ const MAX_TILE_ZOOM = 18;
 class MapTools {
   constructor(camera) {
     Object.assign(this, { camera, tiles: new Map(), streets: svg("g", { class: "streets" }) });
-    this.extent = boxAroundAll(DATA.places.map((place) => place.box));
+    this.extent = boxAroundAll(DATA.places.map((place) => place.box).filter(Boolean));
     const [left, top, right, bottom] = this.extent;
     byId("locator-map").setAttribute("viewBox", `${left} ${top} ${right - left} ${bottom - top}`);
     byId("locator-land").setAttribute("d", DATA.places.map((place) => place.outline).join(""));
@@ -32,7 +32,7 @@ class MapTools {
       clamp(edge, this.extent[side % 2], this.extent[2 + (side % 2)]),
     );
     const seen = ((farX - x) * (farY - y)) / ((right - left) * (bottom - top));
-    byId("locator").hidden = DATA.lettered || seen > 0.6;
+    byId("locator").hidden = DATA.lettered || !DATA.places[0].outline || seen > 0.6;
     fill(byId("locator-view"), { x, y, width: farX - x, height: farY - y }, []);
   }
 

@@ -2,23 +2,18 @@
 
 const percent = (part, all) => `${all > 0 ? clamp((100 * part) / all, 0, 100) : 0}%`;
 
-function rankingRow(route, axis) {
-  const visits = visitsOf(route).map(({ place, first, last }, index) =>
-    html(
+function routeRow(route, figures, below) {
+  const visits = visitsOf(route).map(({ place, first, last }, index) => {
+    const { name, label, landmark } = DATA.places[place];
+    return html(
       "span",
-      { class: "visit", title: DATA.places[place].name },
+      { class: "visit", title: name },
       index > 0 && html("span", { class: "then" }, "→ "),
-      html("bdi", {}, labelOf(place)),
+      html("bdi", {}, landmark ?? label),
+      landmark && html("span", { class: "code" }, ` ${label}`),
       last > first && html("span", { class: "times" }, ` ×${last - first + 1}`),
-    ),
-  );
-  const [count, low, high] = [route.count, route.low, route.high].map((value) =>
-    percent(value, axis),
-  );
-  const whisker = [
-    svg("line", { x1: low, x2: high, y1: 6, y2: 6 }),
-    ...[low, high].map((x) => svg("line", { x1: x, x2: x, y1: 2, y2: 10 })),
-  ];
+    );
+  });
   return html(
     "tr",
     { ...belongsTo(route, ""), tabindex: -1 },
@@ -27,20 +22,42 @@ function rankingRow(route, axis) {
       "td",
       {},
       visits.flatMap((visit) => [visit, " "]),
+      below,
     ),
-    html(
-      "td",
-      {},
-      html("b", {}, whole(route.count)),
-      html("span", { class: "range" }, ` ${route.range}`),
-      svg(
-        "svg",
-        { class: "interval", "aria-hidden": true },
-        svg("rect", { width: count, y: 1, height: 10, rx: 2 }),
-        route.low < route.high && whisker,
-      ),
-      route.chance !== "" && html("span", { class: "chance" }, `${route.chance} in top ${DATA.top}`),
+    html("td", {}, figures),
+  );
+}
+
+const whisker = (low, high) => [
+  svg("line", { x1: low, x2: high, y1: 6, y2: 6 }),
+  ...[low, high].map((x) => svg("line", { x1: x, x2: x, y1: 2, y2: 10 })),
+];
+
+function rankingRow(route, axis) {
+  const [count, low, high] = [route.count, route.low, route.high].map((value) =>
+    percent(value, axis),
+  );
+  return routeRow(route, [
+    html("b", {}, whole(route.count)),
+    html("span", { class: "range" }, ` ${route.range}`),
+    svg(
+      "svg",
+      { class: "interval", "aria-hidden": true },
+      svg("rect", { width: count, y: 1, height: 10, rx: 2 }),
+      route.low < route.high && whisker(low, high),
     ),
+    route.chance && html("span", { class: "chance" }, `${route.chance} in top ${DATA.top}`),
+  ]);
+}
+
+function flowStory(flow, { length, summed }) {
+  if (flow) {
+    const [from, to] = flow.stops.map(nameOf);
+    return `From ${from} to ${to}: ${whole(flow.count)}, the sum of ${flow.range} with this move.`;
+  }
+  return (
+    `Each move adds up the routes that make it, of the ${whole(summed)} kept at length ${length}. ` +
+    "A worker counts once for each such route. Pruned routes and likely noise are left out."
   );
 }
 
@@ -49,8 +66,8 @@ function story(route) {
     return "Pick a route in this list or in the drawing to follow it alone. The ↑ and ↓ keys work too.";
   const legs = visitsOf(route).map(({ place, first, last }, index) => {
     const stay = last > first ? ` and stayed for ${last - first + 1} steps` : "";
-    if (index === 0) return `started in ${labelOf(place)}${stay}`;
-    return `${index === 1 ? "moved" : "then"} to ${labelOf(place)}${stay}`;
+    if (index === 0) return `started in ${nameOf(place)}${stay}`;
+    return `${index === 1 ? "moved" : "then"} to ${nameOf(place)}${stay}`;
   });
   const many = `${route.low < route.high ? "about " : ""}${workersOf(route)}`;
   const cells = [...new Set(route.stops)].map(
@@ -58,6 +75,7 @@ function story(route) {
   );
   const key = DATA.lettered ? ` In H3, ${cells.join(", ")}.` : "";
   const doubt = route.maybe_noise ? " This route may be only noise." : "";
+  if (route.verdict) return `Route ${describe(route)}.${key}`;
   return `Route ${route.rank}: ${many} ${legs.join(", ")}.${doubt}${key}`;
 }
 

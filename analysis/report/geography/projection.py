@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from hushpath.analysis.report.shapes import Pieces, anchors, largest_pieces
+from hushpath.analysis.report.geography.background import Background
+from hushpath.analysis.report.geography.scenery import scenery
+from hushpath.analysis.report.geography.shapes import Pieces, anchors, largest_pieces
 from hushpath.protocol.arrays import Floats
 
 # A middling place is this many units wide, so whole numbers are exact enough for outlines.
@@ -16,7 +18,9 @@ _MAX_WORLD = 2e9
 _EDGE_OF_TILES = 85.05
 
 
-def project(shapes: Sequence[Pieces], used: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+def project(
+    shapes: Sequence[Pieces], used: int, background: Background | None
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The frame, and each place's anchor, box and SVG outline. The first `used` are on routes.
 
     The frame has the width of the world in units, and the origin as a share of that width.
@@ -29,18 +33,21 @@ def project(shapes: Sequence[Pieces], used: int) -> tuple[dict[str, Any], list[d
     limit = np.clip(45 + np.abs(points[:used, 1]).max() / 2, _EDGE_OF_TILES, 89.99)
     origin = _mercator(np.array([[meridian, points[:used, 1].mean()]]), limit)[0]
 
-    def to_units(geometries: Any) -> Any:
+    def to_units(geometries: Any, whole: bool = True) -> Any:
         """Each goes whole to the side of the world that is nearer to the routes."""
         turns = np.round((shapely.get_x(shapely.centroid(geometries)) - meridian) / 360)
         degrees, owners = shapely.get_coordinates(geometries, return_index=True)
         degrees[:, 0] -= 360 * turns[owners]
-        units = np.round((_mercator(degrees, limit) - origin) * world)
-        return shapely.set_coordinates(np.array(geometries), units)
+        units = (_mercator(degrees, limit) - origin) * world
+        return shapely.set_coordinates(np.array(geometries), np.round(units) if whole else units)
 
     ats = shapely.get_coordinates(to_units(shapely.points(points))).astype(int).tolist()
     boxes = shapely.bounds(to_units(largest)).astype(int).tolist()
     outlines = iter(_outlines(to_units([piece for pieces in shapes for piece in pieces])))
-    return {"world": float(world), "origin": origin.tolist()}, [
+    frame: dict[str, Any] = {"world": float(world), "origin": origin.tolist()}
+    if background:
+        frame["scenery"] = scenery(background, to_units, boxes[:used])
+    return frame, [
         {"at": at, "box": box, "outline": "".join(next(outlines) for _ in pieces)}
         for at, box, pieces in zip(ats, boxes, shapes, strict=True)
     ]

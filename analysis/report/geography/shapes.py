@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 from shapely.ops import polylabel
 
+from hushpath.analysis.report.geography.background import Background
 from hushpath.protocol.arrays import Floats
 from hushpath.protocol.task.places import Grid, H3Cells, Places, Zone, Zones
 
@@ -18,8 +19,13 @@ Pieces: TypeAlias = list[shapely.Polygon]
 _H3_RINGS = 3
 
 
-def shapes_around(places: Places, used: Sequence[str]) -> dict[str, Pieces]:
-    """The used places and their surroundings. Nothing, unless each used place has a shape."""
+def shapes_around(
+    places: Places, used: Sequence[str], background: Background | None = None
+) -> dict[str, Pieces]:
+    """The used places and their surroundings. Nothing, unless each used place has a shape.
+
+    Places that are only names have a shape if the background has them, which some may not.
+    """
     if isinstance(places, Grid):
         shapes = dict(zip(places.names, _grid_cells(places), strict=True))
     elif isinstance(places, Zones):
@@ -27,7 +33,7 @@ def shapes_around(places: Places, used: Sequence[str]) -> dict[str, Pieces]:
     elif isinstance(places, H3Cells):
         shapes = _honeycomb(used)
     else:
-        shapes = {}
+        return _located(places.names, used, background) if background else {}
     return shapes if used and all(name in shapes for name in used) else {}
 
 
@@ -67,6 +73,23 @@ def _zone_pieces(zone: Zone) -> Pieces:
         if rings and all(len(ring) > 3 and (np.abs(ring) <= (360, 90)).all() for ring in rings)
     ]
     return [shapely.Polygon(rings[0], rings[1:]) for rings in drawable]
+
+
+def _located(
+    names: Sequence[str], used: Sequence[str], background: Background
+) -> dict[str, Pieces]:
+    """A small square around each, whose size sets the map's margin."""
+    found = background.locate(names)
+    middles = {}
+    for name in used:
+        if name in found:
+            piece = max(shapely.get_parts(found[name].geometry), key=shapely.area)
+            middles[name] = piece if piece.area == 0 else shapely.Point(anchors([[piece]])[0])
+    if not middles:
+        return {}
+    spread = np.std(shapely.get_coordinates(list(middles.values())), axis=0).min()
+    half = float(np.clip(spread / 10, 0.001, 0.5))
+    return {name: [at.buffer(half, cap_style="square")] for name, at in middles.items()}
 
 
 def _honeycomb(used: Sequence[str]) -> dict[str, Pieces]:

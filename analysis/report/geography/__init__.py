@@ -1,0 +1,1 @@
+"""Where places lie and what they are called: shapes, labels, a background and the projection."""
