@@ -42,6 +42,11 @@ class _Collector(Collector):
         yield GaugeMetricFamily(
             "hushpath_healthy", "1 if healthy.", not any(v.problems for v in vitals)
         )
+        yield GaugeMetricFamily(
+            "hushpath_certificate_expiry_seconds",
+            "When the first certificate runs out, as a Unix time.",
+            min(each.expires for each in vitals),
+        )
         yield CounterMetricFamily("hushpath_levels", "Levels.", sum(c.levels for c in counters))
         yield CounterMetricFamily(
             "hushpath_dropouts", "Participants gone silent.", sum(c.dropouts for c in counters)

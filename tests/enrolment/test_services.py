@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import re
 import shutil
 import time
 from pathlib import Path
@@ -48,6 +49,14 @@ async def running(*roles, home=None, **flags):
             job.result()
 
 
+async def page(caplog, name):
+    port = re.findall(r"metrics_listening url=\S+:(\d+)", caplog.text)[-1]
+    reader, writer = await asyncio.open_connection("127.0.0.1", int(port))
+    with contextlib.closing(writer):
+        writer.write(f"GET /{name} HTTP/1.0\r\n\r\n".encode())
+        return (await reader.read()).decode()
+
+
 def issue(here, key, role, seconds):
     """As the offline way does it."""
     public = Path(key).with_suffix(".pub")
@@ -71,12 +80,14 @@ async def test_certificates_are_renewed_and_saved_with_no_restart(here, caplog):
 
 async def test_offline_a_party_warns_and_takes_a_certificate_that_is_copied_over(here, caplog):
     issue(here, "cloud/cloud.key", "cloud", 10 * 86_400)
-    async with running("cloud"):
+    async with running("cloud", metrics="0"):
         await until(lambda: "cloud certificate_expiring days_left=10 " in caplog.text)
         shutil.copy("fog/fog.cert", "cloud/cloud.cert")
         await until(lambda: "certificate_ignored" in caplog.text)
         issue(here, "cloud/cloud.key", "cloud", 99 * 86_400)
         await until(lambda: "cloud certificate_renewed days=99" in caplog.text)
+        shown = re.search(r"^hushpath_certificate_exp\S+ (.*)", await page(caplog, "metrics"), re.M)
+        assert float(shown[1]) == load_certificate("cloud/cloud.cert").expires
     assert caplog.text.count("authority_away") == 1
 
 
@@ -84,8 +95,9 @@ async def test_a_bad_certificate_stops_one_worker_until_it_is_mended(here, caplo
     Path("host/keys/van-0.cert").write_text("{")
     issue(here, "host/keys/van-1.key", "worker", 1)
     await until(lambda: time.time() > load_certificate("host/keys/van-1.cert").expires)
-    async with running("fog", "worker"):
-        await until(lambda: "van-2 enrolled" in caplog.text)
+    async with running("fog"), running("worker", metrics="0"):
+        await until(lambda: "van-2 enrolled" in caplog.text and "metrics_listening" in caplog.text)
+        assert "van-1: the certificate of van-1 has expired" in await page(caplog, "health")
         assert caplog.text.count("worker_set_aside") == 2
         issue(here, "host/keys/van-0.key", "worker", 86_400)
         await until(lambda: "van-0 enrolled" in caplog.text)
