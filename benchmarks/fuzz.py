@@ -23,6 +23,7 @@ with atheris.instrument_imports(
     import msgspec
 
     from hushpath.analysis.in_memory import Packet
+    from hushpath.protocol.enrolment.codes import SECRET_BYTES, Code
     from hushpath.protocol.errors import InputError, PeerError
     from hushpath.protocol.identity.authority_key import AuthorityKey
     from hushpath.protocol.identity.certificates import Authority, Certificate, Revocations, Role
@@ -118,6 +119,9 @@ def certificates(scratch: Path):
     seeds = [
         file.read_bytes(),
         certificate.encoded,
+        Code(Role.WORKER, "van", "tcp://127.0.0.1:7399", bytes(32), bytes(SECRET_BYTES))
+        .text()
+        .encode(),
         authority.revoke([certificate.peer], 1).encoded,
     ]
 
@@ -127,6 +131,8 @@ def certificates(scratch: Path):
             for encoded in (data, data[:-64] + signer.sign(purpose, data[:-64])):
                 with suppress(InputError):
                     kind.verify(encoded, authority.public_key)
+        with suppress(InputError):
+            Code.parse(data.decode("latin-1"))
         file.write_bytes(data)
         with suppress(InputError):
             load_certificate(file)

@@ -110,12 +110,6 @@ class Membership:
     def revocations(self) -> Revocations:
         return self._party.revocations
 
-    def revoke(self, revocations: Revocations) -> None:
-        self._party.revoke(revocations)
-
-    def take_revocations(self, encoded: bytes) -> None:
-        self._party.take_revocations(encoded)
-
     def tick(self, now: float) -> None:
         if now < self.deadline:
             return

@@ -51,6 +51,7 @@ class TellerMachine(Party):
         self._next_reminder = now
         for _, offer in store.scan("offer/", Offer):
             self._take_on(offer, read_assignment(offer), now)
+        self.on_revocation.append(self._end_revoked)
 
     def deadline(self) -> float:
         due = (
@@ -93,7 +94,7 @@ class TellerMachine(Party):
                 if message.task in self.tasks:
                     self._end(message.task, now)
             case Revoked():
-                self.membership.take_revocations(message.revocations)
+                self.take_revocations(message.revocations)
             case _:
                 raise PeerError(Fault.WRONG_SENDER)
 
@@ -134,6 +135,11 @@ class TellerMachine(Party):
                 None, (TellerAddress(task_id, self.address), task.owed_to_cloud())
             ):
                 self.send(self.server_link.server.peer, message)
+
+    def _end_revoked(self) -> None:
+        for task_id in list(self.tasks) if self.server_link.is_cut() else ():
+            # The time only decides which older records are swept out with it.
+            self._end(task_id, 0.0)
 
     def _end(self, task_id: bytes, now: float) -> None:
         task = self.tasks.pop(task_id)

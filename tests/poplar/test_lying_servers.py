@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import Fault, LevelError
 from hushpath.protocol.identity.certificates import Role
+from hushpath.protocol.parties import teller
 from hushpath.protocol.poplar import teller_side, uploads, vdaf
 from hushpath.protocol.poplar.levels import Level
 from hushpath.protocol.task.parameters import Timing
@@ -20,6 +21,7 @@ from hushpath.protocol.wire.messages import (
     BatchOpened,
     CountShare,
     Failure,
+    Intention,
     Keys,
     Offer,
     Sketch,
@@ -260,7 +262,7 @@ def test_the_teller_checks_each_workers_certificate_itself(how):
     run, tap, _, batch = paused(TASK, Batch)
     worker = run.identities["worker0"].certificate
     if how == "revoked":
-        run.parties["teller"].membership.revoke(run.authority.revoke([worker.peer], 1))
+        run.parties["teller"].revoke(run.authority.revoke([worker.peer], 1))
     else:
         other = run.authority.issue(worker.name, Role.REQUESTER, worker.keys, worker.expires)
         batch = replace(
@@ -441,3 +443,24 @@ def test_a_fog_node_cannot_run_ahead_of_the_cloud():
 def test_a_task_fails_with_the_reason_if_the_tellers_key_never_comes():
     run, _, task_id, _ = paused(replace(TASK, timing=Timing(collect=5)), Keys)
     assert "no key came from the teller" in run.finish(task_id).missing["fog0"]
+
+
+def test_a_teller_erases_the_tasks_of_a_revoked_cloud():
+    run, _, _, _ = paused(TASK, Sketch)
+    run.parties["teller"].revoke(run.authority.revoke([run.identities["cloud"].peer], 1))
+    assert not [key for key in run.stores["teller"].records if key.startswith("poplar/")]
+
+
+def test_a_teller_takes_only_so_many_tasks(monkeypatch):
+    monkeypatch.setattr(teller, "MAX_RUNNING_TASKS", 1)
+    run = stage_uploads(TASK, [])
+    for _ in range(3):
+        run.submit(TASK)
+    run.run_for(1)
+    assert len(run.parties["teller"].tasks) == 2
+
+
+def test_a_message_of_the_other_sum_is_dropped():
+    run, _, task_id, _ = paused(TASK, Upload)
+    inject(run, "worker0", "fog0", Intention(task_id, 1, 1, None))
+    assert run.rejections["fog0", Fault.OUT_OF_ROUND] == 1
