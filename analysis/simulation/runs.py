@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from hushpath.analysis.simulation.baselines import Baseline, baseline_levels, baseline_privacy
 from hushpath.analysis.simulation.jobs import Spread
 from hushpath.analysis.simulation.level import SimulatedLevel, simulate_level
-from hushpath.analysis.simulation.synthetic import chosen_workers, owners_of
+from hushpath.analysis.simulation.synthetic import chosen_workers
 from hushpath.analysis.simulation.true_trie import TrueTrie
 from hushpath.analysis.simulation.uploads import count_uploads
 from hushpath.protocol.arrays import Floats, Ints
@@ -77,7 +77,6 @@ class Scenario:
         if crowd.places.names != task.places.names or crowd.length != task.length:
             raise InputError("the crowd's places and length must be those of the task")
         least = task.length if baseline else task.least_workers
-        owners = owners_of(crowd)
         crowds = share_out(task, _first_routes(crowd), fogs, MAX_FOG_NODES, least)
         task = settled(task, len(crowds))
         if baseline and (len(crowds) > 1 or task.regions or drop or task.noise_epsilon):
@@ -85,7 +84,7 @@ class Scenario:
         if baseline and len(task.counted_levels) < task.length:
             raise InputError(f"{baseline} counts every level")
         places = len(task.places.names)
-        everyone = TrueTrie.of(crowd.paths, places, owners, len(crowd))
+        everyone = TrueTrie.of(crowd.paths, places, crowd.owners, len(crowd))
         true_tries = {
             fog: _trie_of(crowd, members) if len(crowds) > 1 else everyone
             for fog, members in crowds.items()
@@ -263,18 +262,15 @@ def simulate(
 
 def _first_routes(crowd: Crowd) -> Ints:
     """One for each worker, which decides its region."""
-    owners = owners_of(crowd)
-    if owners is None:
+    if crowd.owners is None:
         return crowd.paths
-    workers, rows = np.unique(owners, return_index=True)
-    routes = np.zeros((len(crowd), crowd.length), np.int64)
-    routes[workers] = crowd.paths[rows]
-    return routes
+    first: Ints = crowd.paths[np.unique(crowd.owners, return_index=True)[1]]
+    return first
 
 
 def _trie_of(crowd: Crowd, members: Ints) -> TrueTrie:
     part = chosen_workers(crowd, members)
-    return TrueTrie.of(part.paths, len(crowd.places.names), owners_of(part), len(members))
+    return TrueTrie.of(part.paths, len(crowd.places.names), part.owners, len(members))
 
 
 def _score_job(scenario: Scenario, seed: int, numbers: range) -> list[Score]:

@@ -1,7 +1,6 @@
 """Made-up crowds: the paper's Zipf data, a town, and a sample scaled to another size."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -70,22 +69,16 @@ def resized(crowd: Crowd, workers: int, seed: int = 0) -> Crowd:
     return chosen_workers(crowd, rng.permutation(picks))
 
 
-def owners_of(crowd: Crowd) -> Ints | None:
-    """Each path's worker, unless each worker has one path."""
-    return getattr(crowd, "owners", None)
-
-
 def chosen_workers(crowd: Crowd, workers: Ints) -> Crowd:
     """These workers, each with all of its routes. One that is named twice is copied."""
-    owners = owners_of(crowd)
+    owners = crowd.owners
     if owners is None:
-        return Crowd(crowd.places, crowd.paths[workers])
+        return dataclasses.replace(crowd, paths=crowd.paths[workers])
     held = np.bincount(owners, minlength=len(crowd))
     copies = np.repeat(np.arange(len(workers)), held[workers])
     shift = np.cumsum(held)[workers] - np.cumsum(held[workers])
     rows = np.argsort(owners, kind="stable")[np.arange(len(copies)) + shift[copies]]
-    changes: dict[str, Any] = {"paths": crowd.paths[rows], "owners": copies}
-    return dataclasses.replace(crowd, **changes)
+    return dataclasses.replace(crowd, paths=crowd.paths[rows], owners=copies)
 
 
 def _possible_paths(task: Task, rng: np.random.Generator) -> Ints:

@@ -31,6 +31,8 @@ _MEAN_RATIO = 1.25
 # Beyond so many deviations of the noise, a count speaks for itself.
 _CLEAR = 12
 _WIDEST_CELL = 0.04
+# Below any task's, but a fog node can claim less.
+_LEAST_NOISE = 1e-12
 
 
 class Posterior:
@@ -43,7 +45,8 @@ class Posterior:
         noisy = estimates.noise > 0
         self._sampling = float(np.median(estimates.sampling[noisy]))
         # A count that lacks some fog node's part has less noise, but is no surer than the others.
-        self._noise = float(np.quantile(estimates.noise[noisy], 0.95))
+        self._noise = max(float(np.quantile(estimates.noise[noisy], 0.95)), _LEAST_NOISE)
+        prefix_counts = np.maximum(prefix_counts, _LEAST_MEAN)
         self._tail = (1 + self._sampling) / (level_noise_epsilon(task, candidates.level) or 1)
         self._tabulate(max(float(estimates.counts.max()), float(prefix_counts.max())))
         self._fit(Transitions(task, candidates, prefix_counts), candidates.parents, prefix_counts)
@@ -144,7 +147,8 @@ class Posterior:
         variance = self._noise + self._sampling * self.centres + (self._widths**2 - 1) / 6
         draws, error = variance / (2 * self._tail**2), (seen[:, None] - self.centres) / self._tail
         root = np.sqrt(draws**2 + error**2)
-        exponent = draws * np.log((root + draws) / (2 * draws)) + draws - root
+        excess = error**2 / (root + draws)
+        exponent = draws * np.log1p(excess / (2 * draws)) - excess
         density: Floats = np.exp(exponent) * np.sqrt(draws / (root * (root + draws))) + 1e-100
         return density
 

@@ -1,7 +1,5 @@
 """Simulations and plans for workers who have several routes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -22,17 +20,9 @@ TASK = Task(places=PLACES, length=2, method="full", part="anywhere", threshold=1
 ROUTES = [["ab", "ac", "bc", "cd"]] * 12 + [["ab", "bc"]] * 6 + [["dd"]] * 8
 
 
-@dataclass(frozen=True, eq=False)
-class Travellers(Crowd):
-    owners: np.ndarray = None
-
-    def __len__(self):
-        return int(self.owners.max()) + 1
-
-
 def travellers(routes):
     paths = Crowd.from_paths([tuple(each) for own in routes for each in own], PLACES).paths
-    return Travellers(PLACES, paths, np.repeat(np.arange(len(routes)), list(map(len, routes))))
+    return Crowd(PLACES, paths, np.repeat(np.arange(len(routes)), list(map(len, routes))))
 
 
 @pytest.mark.parametrize(("method", "fogs"), [("full", 1), ("poplar", 2)])

@@ -104,6 +104,16 @@ def test_odd_counts_give_sound_figures(epsilon, counts):
     assert ((made.chances >= 0) & (made.chances <= 1)).all()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("sampling", "noise"), [(0, 1e-320), (0, 1e18), (1e18, 1e-320)])
+@pytest.mark.parametrize("count", [0, 1e18])
+def test_whatever_a_tally_may_claim_gives_finite_figures(count, sampling, noise):
+    task = small_task(noise_epsilon=0.01, threshold=0)
+    estimates = Estimates(np.array([count, -count, 3.0]), *np.full((3, 2), (sampling, noise)).T)
+    made = ranking.rank(task, Candidates(task, root(), task.region("")), estimates, np.zeros(1))
+    assert np.isfinite([made.counts, made.low, made.high, made.chances]).all()
+
+
 def test_a_fog_node_prunes_by_likely_counts_and_sends_the_raw_ones():
     places = numbered_places(30)
     task, tap = small_task(places=places, noise_epsilon=2.0, top=1, threshold=3), Tap()
