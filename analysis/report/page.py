@@ -9,6 +9,7 @@ from hushpath.analysis.report.geography.background import Background
 from hushpath.analysis.report.geography.map_data import background_notices
 from hushpath.analysis.report.geography.naming import cell_labels
 from hushpath.analysis.report.page_data import page_data
+from hushpath.protocol.errors import worded
 from hushpath.protocol.task.result import Result
 from hushpath.protocol.text import counted
 
@@ -31,7 +32,7 @@ def to_page(result: Result, street_map: bool, background: Background | None = No
     }
     lists = {
         "facts": _facts(result),
-        "notices": wording.notices(result)
+        "notices": [worded(notice) for notice in wording.notices(result)]
         + background_notices(places, top, background, data["frame"]),
         "basis": list(basis(result).sentences()),
         "protected": privacy.protected,
