@@ -76,6 +76,7 @@ _COMMANDS = {
         "delete": ("requester", "Erase a result at the cloud."),
         "cancel": ("requester", "Stop a task. Its finished levels stay readable."),
         "report": ("report", "Show a saved result, or turn it into a map, GeoJSON or CSV."),
+        "compare": ("compare", "Show which routes rose, fell, came or went between saved results."),
     },
 }
 

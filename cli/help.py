@@ -38,6 +38,7 @@ EXAMPLES = {
     "delete": "commute",
     "cancel": "commute --let-finish",
     "report": "result.json --out map.html --out routes.csv",
+    "compare": "morning.json evening.json --out change.html",
 }
 
 # The options that few users need, by the panel that they move to. A title stands for its panel.

@@ -14,8 +14,23 @@ from hushpath.analysis.report.released import check_consistent
 from hushpath.analysis.report.spreadsheet import to_csv
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.result import Result
+from hushpath.traces.formats.files import read_bytes, to_utf8
 
+MAX_RESULT_BYTES = 256 * 2**20
 _EXTENSIONS = (".html", ".geojson", ".csv", ".json")
+
+
+def read_result(path: str | PathLike[str]) -> Result:
+    return parse_result(read_bytes(Path(path).expanduser(), MAX_RESULT_BYTES), str(path))
+
+
+def parse_result(content: bytes, source: str) -> Result:
+    try:
+        result = Result.from_json(to_utf8(content)[0])
+        check_consistent(result)
+    except InputError as problem:
+        raise InputError(f"{source}: {problem}") from None
+    return result
 
 
 def check_destination(path: str | PathLike[str]) -> None:

@@ -7,9 +7,6 @@ from typing import Annotated
 import typer
 
 from hushpath.cli.options.output import OutputOptions
-from hushpath.protocol.errors import InputError
-
-_MAX_BYTES = 256 * 2**20
 
 
 def report(
@@ -22,17 +19,12 @@ def report(
     output: OutputOptions,
 ) -> None:
     # Imported here, so that `report --help` loads neither NumPy nor the map's libraries.
-    from hushpath.analysis.report.released import check_consistent
+    from hushpath.analysis.report.files import MAX_RESULT_BYTES, parse_result, read_result
     from hushpath.cli.display.output import show_result
-    from hushpath.protocol.task.result import Result
-    from hushpath.traces.formats.files import read_bytes, to_utf8
 
     output.check()
-    piped = str(file) == "-"
-    content = sys.stdin.buffer.read(_MAX_BYTES) if piped else read_bytes(file, _MAX_BYTES)
-    try:
-        result = Result.from_json(to_utf8(content)[0])
-        check_consistent(result)
-    except InputError as problem:
-        raise InputError(f"{'standard input' if piped else file}: {problem}") from None
+    if str(file) == "-":
+        result = parse_result(sys.stdin.buffer.read(MAX_RESULT_BYTES), "standard input")
+    else:
+        result = read_result(file)
     show_result(result, output)

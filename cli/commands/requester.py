@@ -15,10 +15,11 @@ import typer
 
 from hushpath.analysis.report import write_result
 from hushpath.cli.console import note, warn, write_json
+from hushpath.cli.display.changes import show_trend
 from hushpath.cli.display.listing import describe_repetition, print_results, print_statuses
 from hushpath.cli.display.output import conclude
 from hushpath.cli.display.progress import ProgressView
-from hushpath.cli.options.output import AsJson, OutputOptions
+from hushpath.cli.options.output import AsJson, FileOptions, OutputOptions
 from hushpath.cli.options.settings import CloudAddress, CloudCertificate, PartyOptions, setting
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import check_name
@@ -145,10 +146,13 @@ def result(
 
 def results(
     options: RequesterOptions,
+    output: FileOptions,
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="Only this name's runs.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the whole results.")] = False,
+    trend: Annotated[
+        bool, typer.Option("--trend", help="Show how each route changed over NAME's runs.")
+    ] = False,
     folder: Annotated[
         Path | None, typer.Option("--dir", metavar="FOLDER", help="Save each one as JSON here.")
     ] = None,
@@ -162,10 +166,17 @@ def results(
             (task, await requester.result(task.id)) for task in tasks if task.state != "running"
         ]
 
+    if trend and name is None:
+        raise InputError("--trend needs the NAME of a task")
+    if (output.out or output.background) and not trend:
+        raise InputError("--out and --background need --trend. To save the results, use --dir")
+    output.check()
     kept = options.ask(fetch)
     if folder is not None:
         _save(kept, folder)
-    if as_json:
+    if trend:
+        show_trend([each for _, each in kept], output)
+    elif output.as_json:
         whole = [json.loads(each.to_json()) for _, each in kept]
         write_json(json.dumps({"format": _RESULTS_FORMAT, "results": whole}).encode())
     else:

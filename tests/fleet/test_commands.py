@@ -73,6 +73,8 @@ def test_a_repeating_task_is_followed_fetched_in_order_stopped_and_deleted(deplo
     assert json.loads(ask("result", "pulse", "--json")[1])["run"] == numbers[-1]
     assert json.loads(ask("result", "pulse@1", "--json")[1])["run"] == 1
     assert "keeps no run '99' of pulse" in ask("result", "pulse@99")[2]
+    assert "from pulse@1 to pulse@" in " ".join(ask("results", "pulse", "--trend")[1].split())
+    assert "needs the NAME" in ask("results", "--trend")[2]
     assert "kept until" in ask("results")[1]
     assert ask("status")[1].count("pulse@") == 1
 

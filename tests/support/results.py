@@ -1,9 +1,11 @@
 """Results for the tests of what shows them, counted exactly from a few paths."""
 
+import json
 import random
 from collections import Counter
 
 import numpy as np
+import shapely
 from msgspec.structs import replace
 
 from hushpath.analysis.in_memory import run_in_memory
@@ -99,6 +101,17 @@ def as_released(result):
         not_protected=("The counts carry no noise.",),
     )
     return replace(result, privacy=privacy)
+
+
+def feature(geometry, **properties):
+    shape = shapely.geometry.mapping(geometry)
+    return {"type": "Feature", "geometry": shape, "properties": properties}
+
+
+def write_features(folder, *features):
+    file = folder / "background.geojson"
+    file.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return file
 
 
 def paths_of(**counts):

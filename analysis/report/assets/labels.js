@@ -56,7 +56,7 @@ class Labeller {
   // A ring around each hub stays clear, so that its lines can be seen to meet there.
   crowdsHub(box) {
     return this.stations.some(
-      (station) => isHub(station) && touchesDisc(box, { ...station, radius: station.radius + 9 }),
+      (station) => isHub(station) && touchesDisc(box, { ...station, radius: station.radius + 14 }),
     );
   }
 

@@ -110,12 +110,10 @@ class RouteMap {
       this.tools.boxes(),
     );
     const numberAll = (some) => some.map((stroke) => [stroke, labeller.number(stroke)]);
-    // The busiest places are named before any number can take their room.
+    // A name has to be near its disc, and a number can slide along its line, so names go first.
     const busiest = stations.toSorted((a, b) => trafficAt(b) - trafficAt(a));
-    const hubs = busiest.filter(isHub);
-    const names = hubs.map((station) => labeller.nameBeside(station));
+    const names = busiest.map((station) => labeller.nameBeside(station));
     const starts = numberAll(strokes.filter((stroke) => stroke.step === 0));
-    names.push(...busiest.filter((it) => !isHub(it)).map((it) => labeller.nameBeside(it)));
     const numbers = new Map([...starts, ...numberAll(strokes.filter((stroke) => stroke.step > 0))]);
     const surroundings = DATA.frame.scenery
       ? this.nameSights(labeller)
