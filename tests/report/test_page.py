@@ -1,28 +1,35 @@
 """The page in a real browser. Every test fails on a console message or a network request."""
 
+import math
 import re
 import shutil
 import threading
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import combinations
 
 import h3
 import pytest
+import shapely
 from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
 from hushpath.analysis.report import document, write_result
+from hushpath.analysis.report.changes.comparison import compare
 from hushpath.analysis.report.geography.naming import cell_labels
 from hushpath.protocol.task.places import Box, Grid, H3Cells
+from hushpath.protocol.task.result import Result
 from hushpath.protocol.task.statement import EXACT_WARNING
 
 from support.results import (
     AWKWARD_NAMES,
     as_released,
     city_result,
+    feature,
     paths_of,
     result_of,
     uploaded_result,
+    write_features,
 )
 
 FLAGS = [
@@ -59,9 +66,11 @@ def visit(browser, shared_tab, tmp_path):
     listeners = {"console": lambda message: trouble.append(message.text)}
     listeners["pageerror"] = lambda error: trouble.append(str(error))
 
-    def open_page(result, tile_host=None, **device):
+    def open_page(result, tile_host=None, features=(), **device):
         file = tmp_path / "page.html"
-        write_result(result, file, street_map=bool(tile_host))
+        write = partial(write_result, result) if isinstance(result, Result) else result.write
+        background = write_features(tmp_path, *features) if features else None
+        write(file, street_map=bool(tile_host), background=background)
         allowed = (file.as_uri(), tile_host or "data:")
         listeners["request"] = lambda asked: asked.url.startswith(allowed) or trouble.append(asked)
         tabs.append(tab := browser.new_page(**device) if device else shared_tab)
@@ -269,6 +278,66 @@ def test_far_apart_h3_routes_all_fit_and_picking_one_goes_to_it(visit):
     row(tab, 2).click()
     expect(tab.locator("#centre")).to_contain_text("°N 122.")
     expect(tab.locator("#story")).to_contain_text(f"{codes[cities[1]]} is {cities[1]}")
+
+
+def test_total_flow_has_one_arrow_for_each_move(visit):
+    tab = visit(result_of(paths_of(abc=40, abb=20, cba=10), STRIP, top=2))
+    tab.check("#view-flow")
+    assert each(tab, "#ranking b", "it.innerText") == ["60", "40", "10", "10"]
+    widths = each(tab, ".route .line", "+it.getAttribute('stroke-width')")
+    assert widths[-1] / widths[-2] == pytest.approx(1.5)
+    assert (len(widths), tab.locator(".badge").count()) == (4, 0)
+    row(tab, 1).click()
+    expect(tab.locator("#story")).to_contain_text("From a to b: 60, the sum of 2 routes")
+    tab.check("input[value='1']")
+    assert tab.is_checked("input[value='routes']")
+
+
+def test_a_background_lies_under_its_cells_and_its_names_stay_text(visit):
+    features = [
+        feature(shapely.box(0, -0.05, 0.1, 0.05), name=AWKWARD_NAMES[1]),
+        feature(
+            shapely.LineString([(0, -0.07), (0.2, -0.07)]), name="Long Water", waterway="canal"
+        ),
+    ]
+    tab = visit(result_of({("r0c0", "r0c1"): 9}, replace(STRIP, labels=None)), features=features)
+    (area,), (first, _) = boxes(tab, ".scenery .area"), boxes(tab, ".station circle")
+    assert middle(area) == pytest.approx(middle(first), abs=1)
+    assert each(tab, "#ranking bdi", "it.textContent") == [AWKWARD_NAMES[1], "r0c1"]
+    assert each(tab, ".name.river", "it.textContent") == ["Long Water"]
+    assert tab.evaluate("window.ran") is None
+
+
+def test_on_a_phone_no_number_hides_a_hub_and_a_stop_may_be_lacking(visit):
+    spokes = {
+        f"S{at}": shapely.Point((1 + at % 4) * math.cos(at / 2), (1 + at % 4) * math.sin(at / 2))
+        for at in range(12)
+    }
+    stops = {"HUB": shapely.Point(0, 0), "FAR": shapely.Point(20, 0), **spokes}
+    counts = {("HUB", name, "HUB"): 50 for name in list(stops)[1:]}
+    result = result_of(counts | {("LOST", "HUB", "S0"): 5}, top=13)
+    tab = visit(result, features=[feature(at, name=name) for name, at in stops.items()], **PHONE)
+    hub, badges = boxes(tab, ".station circle")[0], boxes(tab, ".badge circle")
+    assert each(tab, ".station text", "it.textContent") == ["HUB"]
+    assert len(badges) >= 10
+    for badge in badges:
+        assert math.dist(middle(hub), middle(badge)) > (hub["width"] + badge["width"]) / 2 + 10
+    tab.check("input[value='1']")
+    row(tab, 2).tap()
+    expect(tab.locator("#story")).to_contain_text("The background lacks a place")
+
+
+@pytest.mark.parametrize("places", [STRIP, None], ids=["map", "flow"])
+def test_a_comparison_draws_each_change_and_its_trend(visit, places):
+    weeks = [paths_of(ab=20, bc=90), paths_of(ab=50, bc=70), paths_of(ab=99, bc=40, ca=30)]
+    results = [replace(result_of(counts, places, spread=0.05), certain=True) for counts in weeks]
+    tab = visit(compare(*results, names=["May", AWKWARD_NAMES[0], "July"]))
+    assert each(tab, "#ranking .verdict", "it.textContent") == ["rose", "fell", "came"]
+    assert each(tab, ".route", "it.classList[1]") == ["came", "fell", "rose"]
+    assert each(tab, ".trend", "it.querySelectorAll('circle').length") == [3, 3, 1]
+    assert each(tab, "#runs thead th", "it.textContent")[2] == AWKWARD_NAMES[0]
+    row(tab, 2).click()
+    expect(tab.locator("#story")).to_contain_text("b → c: fell, from 90 to 40 workers")
 
 
 def test_a_route_far_down_a_long_ranking_is_drawn_when_picked(visit):

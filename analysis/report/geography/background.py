@@ -105,7 +105,7 @@ def _features(listed: list[Any]) -> Iterator[Feature]:
             raise InputError(f"feature {number} is not a GeoJSON object")
         given = feature.get("properties")
         properties = {
-            key.strip().lower(): normal_name(str(value))
+            key.strip().lower(): normal_name(str(value).rstrip("\0"))
             for key, value in (given.items() if isinstance(given, dict) else ())
             if isinstance(value, str | int) and not isinstance(value, bool)
         }
