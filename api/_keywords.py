@@ -2,13 +2,16 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import TypedDict
+from dataclasses import asdict
+from typing import Any, TypedDict
 
 from msgspec.structs import replace
 
 from hushpath.protocol.errors import InputError, worded
-from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Task
+from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Task, route_length
+from hushpath.protocol.task.trips import Part, Trips
 from hushpath.traces.crowd import Crowd
+from hushpath.traces.routes import crowd_of_lists
 
 
 class Parameters(TypedDict, total=False):
@@ -23,6 +26,10 @@ class Parameters(TypedDict, total=False):
     pruning: Pruning
     levels: Levels
     routes: int
+    part: Part
+    trip_gap: float | None
+    hours: str | None
+    days: str | None
 
 
 def task_and_crowd(
@@ -35,16 +42,39 @@ def task_and_crowd(
         raise InputError("give a Crowd or lists of place names: read_paths reads a file or a frame")
     if unknown := parameters.keys() - Parameters.__optional_keys__:
         raise InputError(f"unknown parameter {min(unknown)!r}; a Task has all the others")
-    length = parameters.get("length", task.length if task else None)
-    places = task.places if task else paths.places if isinstance(paths, Crowd) else None
-    rows = paths.named_paths() if isinstance(paths, Crowd) else paths
-    crowd = Crowd.from_paths(rows, places, length)
-    chosen: Parameters = {**parameters, "length": crowd.length}
+    crowd = _crowd_for(paths, task, parameters)
+    chosen: dict[str, Any] = {**parameters, "length": crowd.length}
+    if crowd.trips is not None:
+        chosen |= asdict(crowd.trips)
     if task is None:
         # No deployment has this task, so no older worker's limits bear on it.
         chosen.setdefault("keep", "auto")
     task = Task(places=crowd.places, **chosen) if task is None else replace(task, **chosen)
     return task, crowd
+
+
+def _crowd_for(
+    paths: Crowd | Iterable[Sequence[str]], task: Task | None, parameters: Parameters
+) -> Crowd:
+    length = parameters.get("length", task.length if task else None)
+    places = task.places if task else paths.places if isinstance(paths, Crowd) else None
+    asked: dict[str, Any] = asdict(task.trips) if task and task.trips.cuts_traces else {}
+    asked |= {key: value for key, value in parameters.items() if key in asdict(Trips())}
+    trips = Trips(**asked)
+    if isinstance(paths, Crowd):
+        read_for = asdict(paths.trips) if paths.trips else asked
+        if differing := [key for key in asked if asked[key] != read_for[key]]:
+            raise InputError(f"the crowd was read with another {differing[0]}: tell read_paths")
+        if paths.owners is not None or (paths.trips and paths.trips.cuts_traces):
+            trips = paths.trips or trips
+            if length is not None and route_length(trips, length) != paths.length:
+                raise InputError(f"the crowd's routes have {paths.length} places: tell read_paths")
+            renumbered = Crowd.from_paths(paths.named_paths(), places)
+            return Crowd(renumbered.places, renumbered.paths, paths.owners, trips)
+        paths = paths.named_paths()
+    if not trips.cuts_traces:
+        return Crowd.from_paths(paths, places, length)
+    return crowd_of_lists(paths, places, length, trips, moves=bool(task and task.steps.moves))
 
 
 def warn(text: str) -> None:

@@ -34,6 +34,7 @@ async def find_hot_paths_async(
     """Run the real protocol with one worker for each path, and throw-away keys.
 
     `parameters` override `task`. Without either, the places and the length are those of `paths`.
+    Each list of places is one trip, and a crowd from `read_paths` has the routes it was read for.
     Raises `TaskError` if the task fails. This process holds every path, so the call shows what a
     deployment would find; it hides nothing from its caller.
     """
@@ -41,6 +42,8 @@ async def find_hot_paths_async(
     replay = Replay.plan(task, crowd, fogs, drop)
     if task.traits.warning:
         warn(task.traits.warning)
+    if replay.left_out:
+        warn(f"{replay.left_out} `routes` sets the cap.")
     async with AsyncExitStack() as exits:
         shared = transport_for(address) if transport is None else secured(transport)
         if shared is not transport:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import Places
+from hushpath.protocol.task.trips import Part, Trips
 from hushpath.roles.logs import log
 from hushpath.traces import task_file
 from hushpath.traces.crowd import Crowd
@@ -22,15 +23,20 @@ def read_paths(
     length: int = 5,
     steps: Steps | None = None,
     options: ReadOptions | None = None,
+    part: Part = "start",
+    trip_gap: float | None = None,
+    hours: str | None = None,
+    days: str | None = None,
 ) -> Crowd:
-    """Each person's path, from a file, a folder, a list of those, or a frame.
+    """Each person's routes, from a file, a folder, a list of those, or a frame.
 
     A frame is one of pandas, GeoPandas or Polars. Without `places`, they are the names in the
     data's column of places. The summary of the read goes to the `hushpath` logger, and anything
-    doubtful becomes a warning.
+    doubtful becomes a warning. `part`, `trip_gap` in seconds, `hours` and `days` are a task's.
     """
+    trips = Trips(part=part, trip_gap=trip_gap, hours=hours, days=days)
     crowd, summary = read_crowd(
-        source, places or PlacesFromData(), length=length, steps=steps, options=options
+        source, places or PlacesFromData(), length=length, steps=steps, options=options, trips=trips
     )
     for line in summary.lines():
         log(logging.INFO, "reader", "read", {"summary": line})

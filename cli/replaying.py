@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Annotated
 
-from hushpath.cli.console import warn
+from hushpath.cli.console import note, warn
 from hushpath.cli.display.output import conclude
 from hushpath.cli.display.progress import ProgressView
 from hushpath.cli.options.groups import option
@@ -55,6 +55,8 @@ def launch(task: Task, crowd: Crowd, output: OutputOptions, processes: ProcessOp
         launcher = Launcher(replay, processes.transport or LOOPBACK, remote)
         if task.traits.warning:
             warn(task.traits.warning)
+        if replay.left_out:
+            note(f"{replay.left_out} --routes sets the cap.")
         view = exits.enter_context(ProgressView())
         result = asyncio.run(launcher.run(view.phase, view.status))
     conclude(result, output)

@@ -6,6 +6,7 @@ import os
 import stat
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,40 +15,57 @@ from hushpath.protocol.machine.party import PathWanted
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Box, Grid, NamedPlaces
 from hushpath.traces.options import ReadOptions
+from hushpath.traces.routes import routes_of_lists
 from hushpath.traces.summary import ReadSummary
 
 if TYPE_CHECKING:
     from hushpath.traces.own_trace import Point
 
-# A location file that may keep growing, a function that gives the points so far, or a finished
-# path as place names.
-LocationSource: TypeAlias = (
-    "str | Path | Callable[[], Iterable[Point] | Awaitable[Iterable[Point]]] | Sequence[str]"
-)
 Routes: TypeAlias = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True, repr=False)
+class KnownRoutes:
+    """Routes that have been taken from a trace already, as in a replay."""
+
+    routes: Routes
+
+
+_Locate: TypeAlias = "Callable[[], Iterable[Point] | Awaitable[Iterable[Point]]]"
+# A location file that may keep growing, a function that gives the points so far, or one finished
+# trip as place names.
+LocationSource: TypeAlias = "str | Path | _Locate | Sequence[str] | KnownRoutes"
 
 
 class RouteReader:
     def __init__(self, source: LocationSource, options: ReadOptions | None) -> None:
         self.source = Path(source) if isinstance(source, str) else source
         self._options = options
-        if not (isinstance(self.source, Path) or callable(source) or _is_names(source)):
+        if not (
+            isinstance(self.source, Path | KnownRoutes) or callable(source) or _is_names(source)
+        ):
             raise InputError(
                 "source must be a file's path, a function that gives points, or a list of places"
             )
 
     def at_hand(self, wanted: PathWanted) -> Routes | None:
-        """The routes of a source that needs no reading."""
-        return [self.source] if isinstance(self.source, Sequence) else None
+        """The routes of a source that needs no reading, and so cannot fail."""
+        if isinstance(self.source, KnownRoutes):
+            return self.source.routes
+        if isinstance(self.source, Sequence) and not wanted.task.trips.cuts_traces:
+            return [self.source]
+        return None
 
     async def read(self, wanted: PathWanted, on_read: Callable[..., None]) -> Routes:
         """`on_read` is given facts about a file, as keywords, that are fit for a log."""
+        source = self.source
+        assert not isinstance(source, KnownRoutes)
+        if isinstance(source, Sequence):
+            return _routes_of_trip(source, wanted.task)
         # These load Polars, which a worker that is handed its path, as in a replay, never needs.
-        from hushpath.traces.own_trace import own_path
+        from hushpath.traces.own_trace import own_routes
         from hushpath.traces.points import BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED
 
-        source = self.source
-        assert not isinstance(source, Sequence)
         points: Path | Iterable[Point]
         if isinstance(source, Path):
             _check_presence(source)
@@ -56,14 +74,14 @@ class RouteReader:
             given = await asyncio.to_thread(source)
             points = await given if inspect.isawaitable(given) else given
         summaries: list[ReadSummary] = []
-        path = await asyncio.to_thread(
-            own_path, points, wanted.task, wanted.level, self._options, on_read=summaries.append
+        routes = await asyncio.to_thread(
+            own_routes, points, wanted.task, wanted.level, self._options, on_read=summaries.append
         )
         # Not the whole summary: how many points lay outside the task's area is about location.
         for summary in summaries if isinstance(source, Path) else ():
             bad = sum(summary.dropped[why] for why in (BAD_TIME, NO_TIME, OUT_OF_RANGE, RAGGED))
             on_read(rows=summary.rows, unreadable=bad, columns=summary.columns_text())
-        return [path]
+        return routes
 
 
 class SourceHealth:
@@ -112,6 +130,14 @@ class SourceHealth:
 
     def _note_rows(self, **facts: object) -> None:
         self._has_rows = True
+
+
+def _routes_of_trip(trip: Sequence[str], task: Task) -> Routes:
+    names = task.places.names
+    numbers = {name: number for number, name in enumerate(names)}
+    places = [numbers.get(name, -1) for name in trip]
+    routes = routes_of_lists([places], task.trips, task.length, moves=task.steps.moves)
+    return [[names[place] for place in path] for path in routes.paths.tolist()]
 
 
 def _check_presence(trace: Path) -> object:

@@ -11,6 +11,7 @@ from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import NamedPlaces, Places
+from hushpath.protocol.task.trips import Trips
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class Crowd:
     places: Places
     paths: Ints
     owners: Ints | None = None
+    # How the routes were taken from traces, if they were.
+    trips: Trips | None = None
 
     @classmethod
     def from_paths(
@@ -35,7 +38,7 @@ class Crowd:
 
         With `length`, longer paths are cut and shorter ones left out.
         """
-        rows = [_as_names(path) for path in paths]
+        rows = [as_names(path) for path in paths]
         if length is not None:
             check_whole("length", length, 1, 10**6)
             rows = [row[:length] for row in rows if len(row) >= length]
@@ -43,12 +46,8 @@ class Crowd:
             raise InputError("there are no paths" + (f" of {length} places" if length else ""))
         if len({len(row) for row in rows}) > 1:
             raise InputError("the paths differ in length: give the length to use")
-        used = {name for row in rows for name in row}
-        places = places or NamedPlaces(tuple(sorted(used)))
-        index = {name: number for number, name in enumerate(places.names)}
-        if unknown := used.difference(index):
-            raise InputError(f"{min(unknown)[:60]!r} is not one of the places")
-        return cls(places, np.array([[index[name] for name in row] for row in rows], np.int64))
+        places, numbered = in_numbers(rows, places)
+        return cls(places, np.array(numbered, np.int64))
 
     def __len__(self) -> int:
         return len(self.paths) if self.owners is None else int(self.owners.max(initial=-1)) + 1
@@ -68,6 +67,13 @@ class Crowd:
             routes[owner].append(path)
         return routes
 
+    def first_paths(self) -> Ints:
+        """One row for each worker."""
+        if self.owners is None:
+            return self.paths
+        first: Ints = self.paths[np.unique(self.owners, return_index=True)[1]]
+        return first
+
     def true_counts(self, length: int | None = None) -> Counter[tuple[str, ...]]:
         """How many workers travelled each route, or each beginning of `length` places."""
         if length is not None:
@@ -79,7 +85,19 @@ class Crowd:
         return range(len(self)) if self.owners is None else map(int, self.owners)
 
 
-def _as_names(path: Sequence[str | int]) -> tuple[str, ...]:
+def in_numbers(
+    rows: Sequence[tuple[str, ...]], places: Places | None
+) -> tuple[Places, list[list[int]]]:
+    """Without `places`, they are the names that occur."""
+    used = {name for row in rows for name in row}
+    places = places or NamedPlaces(tuple(sorted(used)))
+    index = {name: number for number, name in enumerate(places.names)}
+    if unknown := used.difference(index):
+        raise InputError(f"{min(unknown)[:60]!r} is not one of the places")
+    return places, [[index[name] for name in row] for row in rows]
+
+
+def as_names(path: Sequence[str | int]) -> tuple[str, ...]:
     if isinstance(path, Iterable) and not isinstance(path, str | bytes):
         names = tuple(path)
         if all(isinstance(name, str | Integral) and not isinstance(name, bool) for name in names):

@@ -1,4 +1,4 @@
-"""A worker's own path, from its trace file or from points that an app hands over.
+"""A worker's own routes, from its trace file or from points that an app hands over.
 
 Workers log what is raised here, so no error quotes a location.
 """
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hushpath.protocol.arrays import Ints
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
@@ -36,7 +37,7 @@ from hushpath.traces.time.clock import (
     microseconds,
     time_zone,
 )
-from hushpath.traces.time.stepping import first_steps, live_steps
+from hushpath.traces.time.stepping import live_steps
 
 _OF_OTHERS = "of others"
 _SOUND_ROWS = (OUTSIDE_AREA, UNKNOWN_PLACE, _OF_OTHERS)
@@ -69,7 +70,7 @@ class Point:
         return "Point(...)"
 
 
-def own_path(
+def own_routes(
     source: str | os.PathLike[str] | Iterable[Point],
     task: Task,
     level: int,
@@ -77,8 +78,8 @@ def own_path(
     *,
     worker: str | None = None,
     on_read: Callable[[ReadSummary], None] | None = None,
-) -> list[str]:
-    """The worker's first `level` places, or as many of them as it has.
+) -> list[list[str]]:
+    """All of the worker's routes. Of a whole trace's beginning, at most `level` places.
 
     `worker` picks one id from a file that holds several. `on_read` is told how the read went.
     """
@@ -94,19 +95,25 @@ def own_path(
     # That a worker was outside the area is about its location, so it is not a fault to log.
     if not points.kept.any() and not any(summary.dropped[why] for why in _SOUND_ROWS):
         raise points.nothing_usable()
-    visits = points.visits(found)
+    paths = _paths(points, found, task, level)
     if on_read is not None:
         on_read(summary)
-    steps = task.steps
-    if steps.windows is None:
-        path = first_steps(visits, points.possible_steps(steps), task.length)[0].ravel()
-    elif summary.timed:
-        edges = np.rint(np.array(steps.windows[: level + 1]) * SECOND).astype(np.int64)
-        path = live_steps(visits, edges, steps.moves)
-    else:
-        raise InputError(f"{points.source}: a live task needs the time of each point")
     names = task.places.names
-    return [names[place] for place in path[:level].tolist()]
+    return [[names[place] for place in path] for path in paths.tolist()]
+
+
+def _paths(points: Points, found: Ints, task: Task, level: int) -> Ints:
+    steps, trips = task.steps, task.trips
+    if steps.windows is None:
+        paths = points.routes(found, steps, trips, task.length).paths
+        return paths if trips.cuts_traces else paths[:, :level]
+    if not points.summary.timed:
+        raise InputError(f"{points.source}: a live task needs the time of each point")
+    edges = np.rint(np.array(steps.windows) * SECOND).astype(np.int64)
+    if not trips.cuts_traces:
+        return live_steps(points.visits(found), edges[: level + 1], steps.moves)[None]
+    during = (points.times >= edges[0]) & (points.times < edges[-1])
+    return points.routes(found, steps, trips, task.length, during).paths
 
 
 def _from_files(

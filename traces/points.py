@@ -1,7 +1,7 @@
 """The points that a read found, and the dropping of those that cannot be used."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,9 +10,11 @@ from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import Grid, H3Cells, NamedPlaces, Places, Zones
+from hushpath.protocol.task.trips import LONGEST_GAP, Trips
 from hushpath.traces.coordinates import NOT_DEGREES, Axes, settle
 from hushpath.traces.places.geometry import OUTSIDE, is_inside, locate
 from hushpath.traces.places.names import normal_name
+from hushpath.traces.routes import Routes, find_routes
 from hushpath.traces.summary import ReadSummary, counted
 from hushpath.traces.time.stepping import Visits, put_in_order
 
@@ -57,9 +59,12 @@ class Points:
     names: Sequence[str] | None = None
     codes: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     kept: Flags = field(init=False)
+    # Sound points that were dropped for being in no place. Each ends a trip.
+    outside: Flags = field(init=False)
 
     def __post_init__(self) -> None:
         self.kept = np.ones(len(self.workers), np.bool_)
+        self.outside = ~self.kept
 
     def drop(self, rows: Flags, reason: str) -> None:
         """A point is counted under the first reason that drops it."""
@@ -89,13 +94,15 @@ class Points:
             index = {f"{name}.0": at for name, at in index.items() if name.isdecimal()} | index
             index = {name.removesuffix(".0"): at for name, at in index.items()} | index
             found = np.array([*(index.get(name, OUTSIDE) for name in self.names), OUTSIDE])
-            self.drop(found[self.codes] == OUTSIDE, UNKNOWN_PLACE)
+            self.outside = self.kept & (found[self.codes] == OUTSIDE)
+            self.drop(self.outside, UNKNOWN_PLACE)
             return found[self.codes]
         if isinstance(places, NamedPlaces):
             raise InputError("these places are names without coordinates: give --place-column")
         found = np.full(len(self.kept), OUTSIDE)
         found[self.kept] = locate(places, self.lat[self.kept], self.lon[self.kept])
-        self.drop(found == OUTSIDE, OUTSIDE_AREA)
+        self.outside = self.kept & (found == OUTSIDE)
+        self.drop(self.outside, OUTSIDE_AREA)
         if 10 * (inside := int(self.kept.sum())) < swappable.sum():
             swapped = locate(places, self.lon[swappable], self.lat[swappable])
             self.suspect_swap(inside, int((swapped != OUTSIDE).sum()))
@@ -114,13 +121,43 @@ class Points:
     def possible_steps(self, steps: Steps) -> Steps:
         """Only points with times of their own can be cut into steps of time."""
         by_time = self.summary.timed and not self.summary.every_point
-        return steps if by_time else Steps(seconds=None, moves=steps.moves)
+        if by_time:
+            return steps
+        return Steps(seconds=None, timezone=steps.timezone, moves=steps.moves)
+
+    def routes(
+        self, places: Ints, steps: Steps, trips: Trips, length: int, during: Flags | None = None
+    ) -> Routes:
+        """Of the points that are left, or of those among them that `during` marks."""
+        steps = self.possible_steps(steps)
+        if not trips.cuts_traces:
+            return find_routes(self.visits(places), steps, trips, length)
+        if not self.summary.timed and (trips.selects or trips.trip_gap is not None):
+            raise InputError(
+                f"{self.source} has no dates and times, which --hours, --days and --trip-gap "
+                "need: name their columns with --time-column"
+            )
+        used = self.kept | self.outside
+        if during is not None:
+            used &= during
+        if self.positions is None:
+            return find_routes(self._in_order(self.workers, places, used), steps, trips, length)
+        if self.summary.every_point:
+            # The time between a journey's ends is spent travelling.
+            trips = replace(trips, trip_gap=LONGEST_GAP)
+        # Row by row, because one worker's rows may share a time or overlap.
+        rows = np.cumsum(self.positions == 0) - 1
+        row_workers = np.zeros(len(rows), np.int64)
+        row_workers[rows[used]] = self.workers[used]
+        return find_routes(self._in_order(rows, places, used), steps, trips, length, row_workers)
 
     def visits(self, places: Ints) -> Visits:
         """The points that are left, in order."""
-        kept = self.kept
-        ranks = None if self.ranks is None else self.ranks[kept]
-        visits = put_in_order(self.workers[kept], self.times[kept], places[kept], ranks)
+        return self._in_order(self.workers, places, self.kept)
+
+    def _in_order(self, groups: Ints, places: Ints, used: Flags) -> Visits:
+        ranks = None if self.ranks is None else self.ranks[used]
+        visits = put_in_order(groups[used], self.times[used], places[used], ranks)
         if visits.repeats:
             self.summary.dropped["repeated"] += visits.repeats
         if visits.ties:

@@ -1,6 +1,7 @@
 """Reads files or a frame into a crowd."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -8,21 +9,21 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from hushpath.protocol.arrays import Ints
-from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import MAX_LENGTH, Steps
+from hushpath.protocol.task.parameters import Steps, route_length
 from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
+from hushpath.protocol.task.trips import Trips
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.formats.tabular.frames import frame_table
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.places.building import PlacesFromData
 from hushpath.traces.places.geometry import box_around, h3_cells
 from hushpath.traces.points import Points
+from hushpath.traces.routes import Routes, crowd_of
 from hushpath.traces.summary import ReadSummary, counted
 from hushpath.traces.tables.gather import gather
 from hushpath.traces.tables.sources import SourceReader
 from hushpath.traces.time.clock import time_zone
-from hushpath.traces.time.stepping import first_steps
 
 
 class Frame(Protocol):
@@ -42,16 +43,18 @@ def read_crowd(
     length: int = 5,
     steps: Steps | None = None,
     options: ReadOptions | None = None,
+    trips: Trips | None = None,
 ) -> tuple[Crowd, ReadSummary]:
-    """Each worker's first `length` steps, from a file, a folder, a list of those, or a frame.
+    """Each worker's routes of `length` steps, from a file, a folder, a list of those, or a frame.
 
     Data without times is taken in file order, and each of its points is a step. So is each end
     of a journey, and each name of a path.
     """
-    check_whole("length", length, 1, MAX_LENGTH)
+    trips = trips or Trips()
+    length = route_length(trips, length)
     if not isinstance(places, Places | PlacesFromData):
         raise InputError("places must be a Grid, H3Cells, Zones, NamedPlaces or PlacesFromData")
-    steps, options = steps or Steps(), options or ReadOptions()
+    steps, options = (steps or Steps()).within(trips), options or ReadOptions()
     points = _read_points(source, places, options, steps)
     summary = points.summary
     steps = points.possible_steps(steps)
@@ -63,12 +66,12 @@ def read_crowd(
         found = points.place_in(places)
     if not points.kept.any():
         raise points.nothing_usable()
-    visits = points.visits(found)
-    paths, longest = first_steps(visits, steps, length)
-    if not len(paths):
-        raise _too_short(points, steps, length, longest)
+    routes = points.routes(found, steps, trips, length)
+    if not len(routes.paths):
+        raise _no_routes(points, routes, steps, trips, length)
     if isinstance(places, PlacesFromData):
-        places, paths = _places_on(paths, points)
+        places, paths = _places_on(routes.paths, points)
+        routes = replace(routes, paths=paths)
     if summary.assumed_unit and steps.seconds and steps.seconds % 86_400:
         summary.warnings.append(
             f"the numbers within each day were taken as --time-unit {summary.assumed_unit}: "
@@ -79,10 +82,31 @@ def read_crowd(
         summary.warnings.append(
             "every point of a polyline was given its row's time: --point-interval spaces them"
         )
-    summary.workers = len(paths)
+    crowd = crowd_of(places, routes, trips)
+    summary.workers = len(crowd)
     everyone = np.count_nonzero(np.bincount(points.workers[points.workers >= 0]))
-    summary.left_out = int(everyone) - len(paths)
-    return Crowd(places, paths), summary
+    summary.left_out = int(everyone) - len(crowd)
+    if trips.cuts_traces:
+        _describe_trips(summary, routes, steps, trips)
+    return crowd, summary
+
+
+def _describe_trips(summary: ReadSummary, routes: Routes, steps: Steps, trips: Trips) -> None:
+    summary.trips, summary.routes = routes.trips, len(routes.paths)
+    if trips.selects:
+        summary.selected = routes.selected
+    # Runs of steps may well span pauses, but a trip's time or destination is lost in them.
+    needs_trips = trips.selects or trips.part == "ends"
+    if needs_trips and routes.long_pauses and trips.trip_gap is None and not summary.every_point:
+        summary.warnings.append(
+            f"trips go on through {counted(routes.long_pauses, 'pause')} of over an hour: "
+            "a --trip-gap such as 30m ends a trip at a pause"
+        )
+    stays = routes.paths[:, 1:] == routes.paths[:, :-1]
+    if trips.part != "ends" and steps.seconds is None and 3 * stays.sum() > stays.size:
+        summary.warnings.append(
+            f"{stays.mean():.0%} of the routes' steps stay in one place: --moves collapses stays"
+        )
 
 
 def _read_points(
@@ -170,14 +194,26 @@ def _derived(what: str) -> str:
     return f"{what} taken from the data. A deployment must use public places."
 
 
-def _too_short(points: Points, steps: Steps, length: int, longest: int) -> InputError:
-    if steps.seconds is not None:
+def _no_routes(
+    points: Points, routes: Routes, steps: Steps, trips: Trips, length: int
+) -> InputError:
+    if not routes.selected:
+        return InputError(
+            f"{points.source}: of {counted(routes.trips, 'trip')}, none begins within --hours and "
+            f"--days in {steps.timezone}: check --timezone, and that --trip-gap parts the trips"
+        )
+    if trips.part == "ends" and routes.longest >= length:
+        return InputError(f"{points.source}: every trip ends where it began: leave out --moves")
+    if trips.part == "ends":
+        hint = "check --trip-gap and the area"
+    elif steps.seconds is not None:
         hint = "use a shorter --step, --step point, --moves or a lower --length"
     else:
         hint = "use smaller places or a lower --length" if steps.moves else "lower --length"
-    summary = points.summary
+    summary, holder = points.summary, "trip" if trips.cuts_traces else "worker"
     return InputError(
-        f"{points.source}: no worker has {length} steps, and the most is {longest}: {hint} "
+        f"{points.source}: no {holder} has {length} steps, and the most is {routes.longest}: "
+        f"{hint} "
         f"({summary.columns_text()}; dropped {summary.dropped_text()})"
         + "".join(f"; {warning}" for warning in summary.warnings[:1])
     )

@@ -23,6 +23,10 @@ class ReadSummary:
     workers: int = 0
     # Workers with too few steps for a path.
     left_out: int = 0
+    # Where traces are cut: all trips, those within the hours and days, and the workers' routes.
+    trips: int = 0
+    selected: int | None = None
+    routes: int = 0
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -34,7 +38,14 @@ class ReadSummary:
         if self.files > 1:
             read += f" from {self.files:,} files"
         lines = [f"Read {read}. Columns: {self.columns_text()}.", f"Dropped {self.dropped_text()}."]
-        if self.workers:
+        if self.trips:
+            timely = "" if self.selected is None else f", of which {self.selected:,} are selected"
+            lines += [
+                f"Trips: {self.trips:,}{timely}.",
+                f"Workers: {self.workers:,} with {counted(self.routes, 'route')} in all, "
+                f"{self.left_out:,} left out for having none.",
+            ]
+        elif self.workers:
             short = f"{self.left_out:,} left out for too few steps"
             lines.append(f"Workers: {self.workers:,} with a path, {short}.")
         return lines + self.notes

@@ -4,7 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import UTC, date, datetime, time
 from difflib import get_close_matches
 from pathlib import Path
@@ -13,9 +13,11 @@ from typing import Any, get_type_hints
 import msgspec
 from msgspec.structs import asdict
 
+from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import DAY, Steps, Task, Timing
 from hushpath.protocol.task.places import Places
+from hushpath.protocol.task.trips import Trips
 from hushpath.protocol.text import printable
 from hushpath.traces.formats.files import read_bytes, to_utf8
 from hushpath.traces.places.building import PlacesFromData, describe_places
@@ -35,7 +37,13 @@ _TABLES: dict[str, dict[str, Any]] = {
         "zone_property": str,
         "names": list[str],
     },
-    "steps": {"step": float | str, "timezone": str, "moves": bool, "start": Any},
+    "steps": {
+        "step": float | str,
+        "timezone": str,
+        "moves": bool,
+        "start": Any,
+        "duration": float | str,
+    },
     "timing": dict.fromkeys(Timing.__struct_fields__, float | str),
 }
 _TOP_LEVEL: dict[str, Any] = {
@@ -66,15 +74,20 @@ class TaskFile:
     timezone: str | None = None
     moves: bool | None = None
     start: object = None
+    duration: float | str | None = None
+
+    def trips(self) -> Trips:
+        keys = self.settings.keys() & {each.name for each in fields(Trips)}
+        return Trips(**{key: self.settings[key] for key in keys})
 
     def steps(self, *, live: bool = False) -> Steps:
         """Without their windows."""
-        if self.step is None:
-            seconds = None if self.moves and not live else DAY
-        else:
-            seconds = None if self.step == "point" else parse_duration("the step", self.step)
         timezone = "UTC" if self.timezone is None else self.timezone
         time_zone(timezone)
+        if self.step is None:
+            seconds = None if self.trips().cuts_traces or (self.moves and not live) else DAY
+        else:
+            seconds = None if self.step == "point" else parse_duration("the step", self.step)
         return Steps(seconds=seconds, timezone=timezone, moves=bool(self.moves))
 
     def task(self, places: Places, now: float | None = None) -> Task:
@@ -86,15 +99,34 @@ class TaskFile:
             # No deployment can have such a task, so no older worker's limits bear on it.
             defaults["keep"] = "auto"
         task = Task(places=places, **defaults | dict(self.settings))
+        if self.start is None and self.duration is not None and now is not None:
+            raise InputError("steps.duration needs steps.start")
         if self.start is None or now is None:
             return task
         try:
-            windows = window_edges(_start(self.start, now), task.steps, task.length)
+            windows = self._windows(_start(self.start, now), task)
         except OverflowError:
             raise InputError("the start is too far from today") from None
         # Unlike `replace`, the constructors check their fields in every version of msgspec.
         steps = Steps(**{**asdict(task.steps), "windows": windows})
         return Task(**{**asdict(task), "steps": steps})
+
+    def _windows(self, start: datetime, task: Task) -> tuple[float, ...]:
+        if self.duration is not None and not task.trips.cuts_traces:
+            raise InputError(
+                "steps.duration goes with part, trip_gap, hours or days: "
+                "without them, a live task lasts one step for each place of a path"
+            )
+        if self.duration is not None:
+            seconds: float | None = parse_duration("steps.duration", self.duration)
+        elif task.trips.cuts_traces and task.steps.seconds is None:
+            seconds = task.every
+        else:
+            return window_edges(start, task.steps, task.length)
+        if seconds is None:
+            raise InputError('say how long the live task collects: steps.duration, such as "1w"')
+        check_number("steps.duration in seconds", seconds, 0.001, 3660 * DAY)
+        return window_edges(start, Steps(seconds=seconds, timezone=task.steps.timezone), 1)
 
 
 def load_task(path: Path, now: float) -> Task:
@@ -194,6 +226,8 @@ def _interpret(document: dict[str, Any], path: Path) -> TaskFile:
         **steps,
     )
     described.steps()
+    if described.duration is not None:
+        parse_duration("steps.duration", described.duration)
     return described
 
 

@@ -59,6 +59,7 @@ def audit(
     repeats *= task.traits.samples
     if repeats and not has_solver():
         raise InputError(NO_SOLVER)
+    crowd = _one_route_each(task, crowd, seed)
     order = np.random.default_rng(seed).permutation(len(crowd))
     honest = order >= round(colluding * len(crowd))
     # Several times as fast as numpy's `bytes` for the few bytes of a coin.
@@ -83,6 +84,20 @@ def audit(
         exceeds_epsilon=any(level.exceeds_epsilon for level in levels),
         levels=levels,
         reconstructions=tuple(rebuilt),
+    )
+
+
+def _one_route_each(task: Task, crowd: Crowd, seed: int) -> Crowd:
+    """Drawn as a worker would. The attacks guess at one route, so more cannot be audited."""
+    if crowd.owners is None:
+        return crowd
+    if task.routes > 1:
+        raise InputError(
+            "an audit follows one route of each worker, and these have several: give --routes 1"
+        )
+    rows = np.random.default_rng(seed).permutation(len(crowd.paths))
+    return Crowd(
+        crowd.places, Crowd(crowd.places, crowd.paths[rows], crowd.owners[rows]).first_paths()
     )
 
 

@@ -6,17 +6,18 @@ from typing import Annotated, Any
 
 import typer
 
-from hushpath.cli.console import write_json
+from hushpath.cli.console import note, write_json
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.output import AsJson
 from hushpath.cli.options.source import SourceOptions, load_crowd
-from hushpath.cli.options.task import TaskOptions
+from hushpath.cli.options.task import TaskOptions, TripOptions
 from hushpath.protocol.checks import check_whole
 from hushpath.traces.crowd import Crowd
 
 
 def paths(
     source: SourceOptions,
+    trips: TripOptions,
     length: Annotated[int | None, typer.Option(help="Places in a path (default 5).")] = None,
     top: Annotated[int | None, typer.Option(help="How many paths to show (default 10).")] = None,
     task: Annotated[
@@ -27,10 +28,12 @@ def paths(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    described = source.describe(TaskOptions(length=length, top=top, task=task))
+    described = source.describe(TaskOptions(length=length, top=top, task=task, **vars(trips)))
     shown = described.settings.get("top", 10)
     check_whole("top", shown, 1, 10**9)
     crowd = load_crowd(source, described)
+    if not described.trips().cuts_traces:
+        note("This counts only how traces begin. --part anywhere finds routes wherever they start.")
     lengths = range(1 if all_lengths else crowd.length, crowd.length + 1)
     ranked = {each: _top_paths(crowd, each, shown) for each in lengths}
     if as_json:

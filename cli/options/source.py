@@ -54,7 +54,11 @@ class SourceOptions(ColumnOptions):
     zones: Annotated[Path | None, _places("Named polygons.", "FILE.geojson")] = None
     zone_property: Annotated[str | None, _places("The property that names a zone.", "NAME")] = None
     step: Annotated[
-        str | None, _places("Such as 15m or 1d (the default), or point for each one.", "DURATION")
+        str | None,
+        _places(
+            "Such as 15m or 1d, or point for each one (default 1d; within trips, point).",
+            "DURATION",
+        ),
     ] = None
     timezone: Annotated[
         str | None, _places("For steps, and for times without a zone (default UTC).", "ZONE")
@@ -113,7 +117,7 @@ def load_replay(source: SourceOptions, options: TaskOptions, **defaults: Any) ->
     task = task or described.task(crowd.places)
     if task.reach is not None and (lost := beyond_reach(crowd.paths, task.reach)):
         warn(
-            f"{lost:,} of {len(crowd):,} paths have a step beyond --max-step-km, "
+            f"{lost:,} of {len(crowd.paths):,} paths have a step beyond --max-step-km, "
             "and count only up to that step"
         )
     return task, crowd
@@ -132,12 +136,15 @@ def load_crowd(source: SourceOptions, described: TaskFile) -> Crowd:
         length=described.settings.get("length", 5),
         steps=steps,
         options=source.read_options(),
+        trips=described.trips(),
     )
     if described.step is not None and steps.seconds is not None:
         if summary.every_point:
             raise InputError("each stop of a journey or a path is a step: leave out --step")
         if not summary.timed:
             raise InputError("a step of time needs times: name their columns with --time-column")
+        if described.trips().part == "ends":
+            raise InputError("--part ends takes a trip's first and last point: leave out --step")
     for line in summary.lines():
         note(line)
     for warning in summary.warnings:

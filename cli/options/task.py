@@ -10,12 +10,35 @@ from hushpath.cli.options.groups import option
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Places
 from hushpath.traces.task_file import TaskFile, parse_levels, read_task_file
+from hushpath.traces.time.clock import parse_duration
 
 _option = partial(option, "Task")
+_trips = partial(option, "Trips")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class TaskOptions:
+class TripOptions:
+    part: Annotated[
+        str | None,
+        _trips(
+            "start (the default): how a trace begins; anywhere: every run of steps in a trip; "
+            "ends: a trip's origin and destination.",
+            "PART",
+            "--part",
+        ),
+    ] = None
+    trip_gap: Annotated[str | None, _trips("A longer pause ends a trip.", "DURATION")] = None
+    hours: Annotated[
+        str | None, _trips("Only trips that begin in this span, such as 07:00-10:00.", "FROM-TO")
+    ] = None
+    days: Annotated[
+        str | None,
+        _trips("Only trips that begin on these days, such as mon-fri.", "DAYS", "--days"),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TaskOptions(TripOptions):
     """None leaves a parameter to the task file, and then to its default."""
 
     length: Annotated[int | None, _option("Places in a path (default 5).")] = None
@@ -66,6 +89,8 @@ class TaskOptions:
         given.pop("task", None)
         if self.keep is not None and re.fullmatch(r"\s*[-+]?[0-9]{1,18}\s*", str(self.keep)):
             given["keep"] = int(self.keep)
+        if self.trip_gap is not None:
+            given["trip_gap"] = parse_duration("--trip-gap", self.trip_gap)
         if self.levels is not None:
             given["levels"] = parse_levels(self.levels)
         return dataclasses.replace(described, settings={**defaults, **described.settings, **given})

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from msgspec import Struct, field
-from msgspec.structs import force_setattr
+from msgspec.structs import force_setattr, replace
 
 from hushpath.protocol.arrays import Flags
 from hushpath.protocol.checks import check_choice, check_number, check_whole
@@ -51,7 +51,7 @@ def is_task_id(text: str) -> bool:
 class Steps(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How points in time become the steps of a path."""
 
-    # None makes every point a step.
+    # None makes every point a step. The default is a day, but within trips it is None.
     seconds: float | None = _UNSTATED_DAY
     timezone: str = "UTC"
     # A path is a sequence of different places: stays are collapsed.
@@ -61,20 +61,35 @@ class Steps(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     windows: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if self.seconds is _UNSTATED_DAY:
-            force_setattr(self, "seconds", DAY)
-            if self.moves and self.windows is None:
-                warnings.warn(
-                    "Steps(moves=True) keeps one place a day: Steps(seconds=None, moves=True) "
-                    "counts every move, as the command line does; seconds=86400 ends this warning",
-                    stacklevel=2,
-                )
         if self.seconds is not None:
             check_number("the step in seconds", self.seconds, 0.001, 3660 * DAY)
         for edge in self.windows or ():
             check_number("a window's edge", edge, 0, 2**35)
         if any(start >= end for start, end in pairwise(self.windows or ())):
             raise InputError("a live task's windows must follow one another")
+
+    def within(self, trips: Trips) -> "Steps":
+        """With the default that suits these trips."""
+        if self.seconds is not _UNSTATED_DAY:
+            return self
+        if trips.cuts_traces:
+            return replace(self, seconds=None)
+        if self.moves and self.windows is None:
+            warnings.warn(
+                "Steps(moves=True) keeps one place a day: Steps(seconds=None, moves=True) "
+                "counts every move, as the command line does; seconds=86400 ends this warning",
+                stacklevel=3,
+            )
+        return replace(self, seconds=DAY) if self.moves else self
+
+
+def route_length(trips: Trips, length: int) -> int:
+    check_whole("length", length, 1, MAX_LENGTH)
+    if trips.part != "ends":
+        return length
+    if length not in (2, _DEFAULT_LENGTH):
+        raise InputError("part ends counts origins and destinations, so its length is 2")
+    return 2
 
 
 class Timing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -138,8 +153,8 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         if not isinstance(self.places, Places):
             raise InputError("places must be a Grid, H3Cells, Zones or NamedPlaces")
-        check_whole("length", self.length, 1, MAX_LENGTH)
-        self._check_trips()
+        force_setattr(self, "length", route_length(self.trips, self.length))
+        force_setattr(self, "steps", self.steps.within(self.trips))
         check_whole("top", self.top, 1, NARROW_KEPT // 4)
         check_number("threshold", self.threshold, 0, 1e9)
         check_choice("pruning", self.pruning, get_args(Pruning))
@@ -295,12 +310,6 @@ class Task(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     "level_epsilons needs one value for each level from the second, "
                     "and they must add up to epsilon"
                 )
-
-    def _check_trips(self) -> None:
-        if self.trips.part == "ends":
-            if self.length not in (2, _DEFAULT_LENGTH):
-                raise InputError("part ends counts origins and destinations, so its length is 2")
-            force_setattr(self, "length", 2)
 
     def _check_routes(self) -> None:
         check_whole("routes", self.routes, 1, MAX_ROUTES)

@@ -1,12 +1,15 @@
 """A task for a crowd whose paths are known, as replays and simulations play it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from msgspec.structs import replace
 
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.parameters import MAX_ROUTES, Task
+from hushpath.protocol.text import counted
 
 TELLER = "teller"
 
@@ -17,6 +20,23 @@ def as_replayed(task: Task, workers: int) -> Task:
     if task.traits.has_teller:
         return replace(task, teller=TELLER, expected_workers=workers)
     return replace(task, teller=None, expected_workers=None)
+
+
+def beyond_cap(task: Task, held: Sequence[int]) -> str | None:
+    """What the cap leaves out, in words, if workers hold these numbers of routes."""
+    excess = [count - task.routes for count in held if count > task.routes]
+    if not excess:
+        return None
+    remedy = f"The most that a worker has is {max(held):,}"
+    if task.traits.samples:
+        remedy += ", and only methods full and poplar take more than one"
+    elif max(held) > MAX_ROUTES:
+        remedy += f", and the cap can be at most {MAX_ROUTES}"
+    return (
+        f"The cap of {counted(task.routes, 'route')} for each worker leaves out {sum(excess):,} of "
+        f"{sum(held):,} routes ({sum(excess) / sum(held):.0%}), from {len(excess):,} of "
+        f"{len(held):,} workers, so counts are lower than the true ones. {remedy}."
+    )
 
 
 def share_out(

@@ -12,7 +12,7 @@ Part: TypeAlias = Literal["start", "anywhere", "ends"]
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCK = r"\s*([0-9]{1,2})(?::([0-5][0-9]))?\s*"
 _DAY_MINUTES = 24 * 60
-_LONGEST_GAP = 3660 * 86_400
+LONGEST_GAP = 3660 * 86_400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class Trips:
     def __post_init__(self) -> None:
         check_choice("part", self.part, get_args(Part))
         if self.trip_gap is not None:
-            check_number("trip_gap", self.trip_gap, 0.001, _LONGEST_GAP)
+            check_number("trip_gap", self.trip_gap, 0.001, LONGEST_GAP)
         self.minutes()
         self.weekdays()
 
@@ -35,6 +35,10 @@ class Trips:
     def cuts_traces(self) -> bool:
         """If not, a worker's one route is how its whole trace begins."""
         return self != Trips()
+
+    @property
+    def selects(self) -> bool:
+        return self.hours is not None or self.days is not None
 
     def minutes(self) -> tuple[int, int] | None:
         """From and before which minute of the day. An end before the start is on the next day."""

@@ -171,7 +171,7 @@ class Launcher:
     ) -> str:
         replay, authority = self._replay, self._replay.authority.public_key
         workers = {
-            fog: [(Credentials.of(identity), path) for identity, path in replay.enrol_workers(fog)]
+            fog: [(Credentials.of(identity), own) for identity, own in replay.enrol_workers(fog)]
             for fog in self.hosts
         }
         listen = transport.address_for(self._base_address, "cloud")

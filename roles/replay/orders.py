@@ -10,6 +10,7 @@ from hushpath.protocol.identity.certificates import Identity, read_certificate
 from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.result import Path
+from hushpath.roles.location_source import KnownRoutes
 from hushpath.roles.replay.players import ReplayWorker
 from hushpath.roles.servers import Cloud, FogNode, Teller
 from hushpath.roles.supervision import unless_failed
@@ -52,7 +53,7 @@ class TellerOrders(FogOrders, frozen=True):
 
 class HostOrders(_Orders, frozen=True):
     fog_certificate: bytes
-    workers: tuple[tuple[Credentials, Path], ...]
+    workers: tuple[tuple[Credentials, tuple[Path, ...]], ...]
     policy: Policy
     drop: float
 
@@ -91,8 +92,10 @@ class InThisLoop:
             fog = read_certificate(orders.fog_certificate)
             common |= {"fog": orders.address, "fog_certificate": fog, "policy": orders.policy}
             return [
-                ReplayWorker(orders.identity(own), orders.drop, source=path, **common)
-                for own, path in orders.workers
+                ReplayWorker(
+                    orders.identity(own), orders.drop, source=KnownRoutes(routes), **common
+                )
+                for own, routes in orders.workers
             ]
         identity, common["listen"] = orders.identity(orders.own), orders.address
         if isinstance(orders, CloudOrders):

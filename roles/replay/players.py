@@ -17,7 +17,7 @@ from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
 from hushpath.protocol.task.parameters import DAY, Task, Timing
-from hushpath.protocol.task.replaying import as_replayed, share_out
+from hushpath.protocol.task.replaying import as_replayed, beyond_cap, share_out
 from hushpath.protocol.task.result import Path, Result, precision
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import RoundMessage
@@ -38,23 +38,29 @@ _ONE_MACHINE = (
 @dataclass(frozen=True)
 class Replay:
     task: Task
-    # Each fog node's name, and its workers' paths.
-    crowds: dict[str, list[Path]]
-    # Everyone's path, with those who never come.
+    # Each fog node's name, and the routes of each of its workers.
+    crowds: dict[str, list[tuple[Path, ...]]]
+    # How many workers travelled each route, with those who never come and with no cap.
     everyone: Counter[Path]
+    # In words, if the task's cap on routes leaves any out.
+    left_out: str | None
     drop: float
     authority: Authority
 
     @classmethod
     def plan(cls, task: Task, crowd: Crowd, fogs: int | None = None, drop: float = 0.0) -> "Replay":
         check_number("the share to drop", drop, 0, 0.9)
-        paths = [path[: task.length] for path in crowd.named_paths()]
-        shares = share_out(task, crowd.paths[:, : task.length], fogs, MAX_FOGS, task.least_workers)
-        crowds = {fog: [paths[row] for row in rows.tolist()] for fog, rows in shares.items()}
+        routes = [
+            tuple(dict.fromkeys(path[: task.length] for path in own))
+            for own in crowd.named_routes()
+        ]
+        homes = crowd.first_paths()[:, : task.length]
+        shares = share_out(task, homes, fogs, MAX_FOGS, task.least_workers)
+        crowds = {fog: [routes[row] for row in rows.tolist()] for fog, rows in shares.items()}
         if task.traits.has_teller:
             # An upload is one message, so to drop out is never to come.
             crowds = {
-                fog: [path for path in own if not coin(os.urandom, drop)]
+                fog: [each for each in own if not coin(os.urandom, drop)]
                 for fog, own in crowds.items()
             }
             drop = 0.0
@@ -63,22 +69,24 @@ class Replay:
         if task.timing == Timing():
             # One machine does everyone's work. Only the dropped stay silent, so without them
             # a round is never closed on workers that are merely slow.
-            longest = 20 + len(paths) / 25
+            longest = 20 + len(routes) * (task.routes if task.traits.has_teller else 1) / 25
             timing = Timing(
                 round=longest, grace=1.0 if drop else longest, settle=0, patience=longest
             )
             if task.traits.has_teller:
                 timing = replace(timing, collect=3 * longest)
             task = replace(task, timing=timing)
-        return cls(task, crowds, Counter(paths), drop, Authority(PrivateKeys.generate()))
+        left_out = beyond_cap(task, [len(own) for own in routes])
+        everyone = crowd.true_counts(task.length)
+        return cls(task, crowds, everyone, left_out, drop, Authority(PrivateKeys.generate()))
 
     def enrol(self, name: str, role: Role) -> Identity:
         return self.authority.enrol(name, role, time.time() + THROWAWAY_KEYS_LAST)
 
-    def enrol_workers(self, fog: str) -> list[tuple[Identity, Path]]:
+    def enrol_workers(self, fog: str) -> list[tuple[Identity, tuple[Path, ...]]]:
         return [
-            (self.enrol(f"w{number}", Role.WORKER), path)
-            for number, path in enumerate(self.crowds[fog])
+            (self.enrol(f"w{number}", Role.WORKER), routes)
+            for number, routes in enumerate(self.crowds[fog])
         ]
 
     async def request(

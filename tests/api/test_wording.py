@@ -126,8 +126,9 @@ def test_every_flag_in_a_message_becomes_a_public_name():
 
 
 def test_moves_with_unstated_daily_steps_warns_once_and_keeps_its_meaning():
+    places, unstated = hushpath.NamedPlaces(("a", "b")), hushpath.Steps(moves=True)
     with pytest.warns(UserWarning, match=r"Steps\(seconds=None, moves=True\)") as caught:
-        daily = hushpath.Steps(moves=True)
+        daily = hushpath.Task(places=places, steps=unstated).steps
     assert [each.filename for each in caught] == [__file__]
     frame = pd.DataFrame(
         {
@@ -142,7 +143,9 @@ def test_moves_with_unstated_daily_steps_warns_once_and_keeps_its_meaning():
         assert daily == hushpath.Steps(seconds=86_400, moves=True)
         assert msgspec.json.decode(msgspec.json.encode(daily), type=hushpath.Steps) == daily
         msgspec.structs.replace(daily, timezone="Asia/Tokyo")
-        hushpath.Steps(moves=True, windows=(0, 86_400))
+        hushpath.Task(places=places, steps=daily)
+        hushpath.Task(places=places, length=1, steps=hushpath.Steps(moves=True, windows=(0, 9)))
+        assert hushpath.Task(places=places, steps=unstated, part="anywhere").steps.seconds is None
         every_point = hushpath.Steps(seconds=None, moves=True)
         by_day = hushpath.read_paths(frame, length=2, steps=daily).named_paths()
         by_point = hushpath.read_paths(frame, length=2, steps=every_point).named_paths()

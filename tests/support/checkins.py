@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from hushpath.traces.options import ReadOptions
+from hushpath.traces.own_trace import own_routes
 from hushpath.traces.places.building import grid_over
 from hushpath.traces.reader import read_crowd
 
@@ -64,6 +65,12 @@ def table(header=HEADER, line=lambda each: each.line, rows=CHECK_INS):
 def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def own_path(*arguments, **options):
+    """The one route of a worker whose trace is not cut, or none."""
+    (path,) = own_routes(*arguments, **options) or [[]]
     return path
 
 

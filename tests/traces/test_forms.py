@@ -9,9 +9,8 @@ import pytest
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.traces.formats.tabular import delimited
-from hushpath.traces.own_trace import own_path
 
-from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, read, table, write
+from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, own_path, read, table, write
 from support.trace_forms import FORMS, GOOGLE_FORMS, PERSONAL_FORMS, geolife, gpx, workbook
 
 EVERY_POINT = Steps(seconds=None)

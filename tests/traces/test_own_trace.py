@@ -11,10 +11,10 @@ from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.traces.options import ReadOptions
-from hushpath.traces.own_trace import Point, own_path
+from hushpath.traces.own_trace import Point
 from hushpath.traces.places.building import grid_over
 
-from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, read, table, write
+from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, own_path, read, table, write
 from support.trace_forms import FORMS, PERSONAL_FORMS
 
 REPLAY = Task(places=GRID, length=3)
@@ -210,10 +210,10 @@ def test_a_plain_trace_loads_no_library_that_it_does_not_need(tmp_path):
     script = """
 import sys
 from hushpath.protocol.task.parameters import Task
-from hushpath.traces.own_trace import own_path
+from hushpath.traces.own_trace import own_routes
 from hushpath.traces.places.building import grid_over
 for path in sys.argv[1:]:
-    print(*own_path(path, Task(places=grid_over("-74,40,-73,41", 2, 2), length=3), 3))
+    print(*own_routes(path, Task(places=grid_over("-74,40,-73,41", 2, 2), length=3), 3)[0])
 print(sorted({"shapely", "h3", "charset_normalizer"} & set(sys.modules)))
 """
     forms = [FORMS["SNAP"], FORMS["seconds"], FORMS["JSON Lines"], *PERSONAL_FORMS.values()]

@@ -11,9 +11,8 @@ import pytest
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.traces.formats.tabular import parquet_decoder as parquet
-from hushpath.traces.own_trace import own_path
 
-from support.checkins import CHECK_INS, GRID, PATHS, read, write
+from support.checkins import CHECK_INS, GRID, PATHS, own_path, read, write
 
 FRAME = pl.DataFrame(CHECK_INS, ["user", "time", "lat", "lon"], orient="row")
 INFINITY = 2**63 - 1

@@ -168,6 +168,31 @@ def test_hubways_journeys(capsys, data):
     assert {tuple(row["path"]): row["count"] for row in json.loads(out)["paths"]} == expected
 
 
+PORTO = "porto_taxi.csv.gz --h3 8 --moves --worker-per row --part anywhere"
+# Counted apart from Hushpath, as the number of workers who have the route at least once.
+ROUTES = {
+    "us_flights.csv.gz --place-column place --length 3": "277 260 252 252 251 249 230 228 218 212",
+    "us_flights.csv.gz --place-column place --length 3 --part anywhere": (
+        "1281 1196 926 879 865 809 761 751 723 709"
+    ),
+    f"{PORTO} --length 3": "160 159 153 152 140 127 119 118 115 114",
+    PORTO: "150 150 100 100 98 83 76 76 76 74",
+    "hubway_trips.csv.gz --place-column start_station_name,end_station_name --part ends": (
+        "127 114 81 70 69 68"
+    ),
+}
+
+
+@pytest.mark.parametrize("command", ROUTES)
+def test_the_busiest_routes(capsys, data, command):
+    name, *options = command.split()
+    expected = list(map(int, ROUTES[command].split()))
+    arguments = data / name, *options, "--top", len(expected), "--json"
+    status, out, err = in_process(capsys, "paths", *arguments)
+    assert status == 0, err
+    assert [row["count"] for row in json.loads(out)["paths"]] == expected
+
+
 # The samples whose right answer is described in words, and what shows it.
 IN_WORDS = {
     "tdrive_lon_first_west.txt": "--lat-column 4 --lon-column 3",

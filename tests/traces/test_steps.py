@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import DAY, Steps
+from hushpath.protocol.task.trips import Trips
+from hushpath.traces.routes import find_routes
 from hushpath.traces.time.clock import SECOND, parse_duration, step_numbers, time_zone, window_edges
-from hushpath.traces.time.stepping import first_steps, put_in_order
+from hushpath.traces.time.stepping import put_in_order
 
 # Clocks that change at midnight, by half an hour, or not at all.
 ZONES = ["UTC", "America/New_York", "America/Havana", "Australia/Lord_Howe", "Asia/Kathmandu"]
@@ -73,7 +75,7 @@ def test_paths_match_a_plain_computation(points, unit, timed, moves):
         expected += [places[:3]] if len(places) >= 3 else []
     workers, times, places = np.array(points, np.int64).reshape(-1, 3).T
     visits = put_in_order(workers * 100, times * unit, places)
-    paths, _ = first_steps(visits, Steps(seconds=5 if timed else None, moves=moves), 3)
+    paths = find_routes(visits, Steps(seconds=5 if timed else None, moves=moves), Trips(), 3).paths
     assert paths.tolist() == expected
     assert visits.repeats == len(points) - len(set(points))
 

@@ -10,10 +10,9 @@ import pytest
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.traces.formats import files
-from hushpath.traces.own_trace import own_path
 from hushpath.traces.places.building import PlacesFromData
 
-from support.checkins import CHECK_INS, GRID, PATHS, read, table, write
+from support.checkins import CHECK_INS, GRID, PATHS, own_path, read, table, write
 from support.trace_forms import PERSONAL_FORMS, nmea, tarred, zipped
 
 OWN = [each for each in CHECK_INS if each.user == "u3"]

@@ -8,10 +8,9 @@ import pytest
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
-from hushpath.traces.own_trace import own_path
 from hushpath.traces.places.building import PlacesFromData
 
-from support.checkins import CHECK_INS, GRID, PATHS, read, table, write
+from support.checkins import CHECK_INS, GRID, PATHS, own_path, read, table, write
 from support.trace_forms import GOOGLE_FORMS, PERSONAL_FORMS, gpx, kml, tcx, zipped
 
 PEOPLE = [[each for each in CHECK_INS if each.user == f"u{number}"] for number in range(4)]

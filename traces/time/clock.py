@@ -92,6 +92,15 @@ def step_numbers(times: Ints, steps: Steps) -> Ints:
     return np.searchsorted(edges, times, side="right")
 
 
+def minutes_of_week(times: Ints, zone: tzinfo) -> Ints:
+    """What the local clock shows at these times, in minutes since Monday began."""
+    quarters, which = np.unique(times // _QUARTER, return_inverse=True)
+    moments = (_EPOCH.replace(tzinfo=UTC) + each * _QUARTER * _TICK for each in quarters.tolist())
+    walls = [microseconds(each.astimezone(zone).replace(tzinfo=None)) for each in moments]
+    local: Ints = np.array(walls, np.int64)[which] + times % _QUARTER
+    return (local - _FIRST_MONDAY) % (7 * 24 * HOUR) // (60 * SECOND)
+
+
 def window_edges(start: datetime, steps: Steps, length: int) -> tuple[float, ...]:
     """A live task's edges in Unix seconds. As in a replay, long steps follow the local clock."""
     size, zone = _size(steps), time_zone(steps.timezone)

@@ -1,4 +1,4 @@
-"""From located points to paths."""
+"""From located points to steps."""
 
 from dataclasses import dataclass
 
@@ -16,41 +16,39 @@ class Visits:
     workers: Ints
     times: Ints
     places: Ints
-    repeats: int
+    repeats: int = 0
     # Points whose time did not say whether they came before another place or after it.
-    ties: int
+    ties: int = 0
 
 
 def put_in_order(workers: Ints, times: Ints, places: Ints, ranks: Ints | None = None) -> Visits:
     """Equal times go by `ranks` and then by place, so that the order of rows changes nothing."""
     order = _by_worker_and_time(workers, times)
     workers, times, places = workers[order], times[order], places[order]
-    tied = ~_ends_a_run(workers, times)
+    tied = ~ends_a_run(workers, times)
     rows = np.flatnonzero(tied | np.roll(tied, 1))
     rank = np.zeros(len(rows), np.int64) if ranks is None else ranks[order[rows]]
     within = np.lexsort((places[rows], rank, times[rows], workers[rows]))
     places[rows] = places[rows[within]]
     moments = (workers[rows], times[rows], rank[within])
-    distinct = _ends_a_run(*moments, places[rows])
-    ties = int((distinct & ~_ends_a_run(*moments)).sum())
+    distinct = ends_a_run(*moments, places[rows])
+    ties = int((distinct & ~ends_a_run(*moments)).sum())
     keep = np.ones(len(order), np.bool_)
     keep[rows] = distinct
-    return Visits(workers[keep], times[keep], places[keep], int((~distinct).sum()), ties)
+    # Points outside the area have been counted as dropped already.
+    repeats = int((~distinct & (places[rows] >= 0)).sum())
+    return Visits(workers[keep], times[keep], places[keep], repeats, ties)
 
 
-def first_steps(visits: Visits, steps: Steps, length: int) -> tuple[Ints, int]:
-    """The paths of the workers that have `length` steps, and the most steps that any has."""
-    workers, places = visits.workers, visits.places
-    if steps.seconds is not None and len(workers):
-        last = _ends_a_run(workers, step_numbers(visits.times, steps))
-        workers, places = workers[last], places[last]
+def into_steps(trips: Ints, times: Ints, places: Ints, steps: Steps) -> tuple[Ints, Ints]:
+    """The trip and the place of each step, from those of each point."""
+    if steps.seconds is not None and len(trips):
+        last = ends_a_run(trips, step_numbers(times, steps))
+        trips, places = trips[last], places[last]
     if steps.moves:
-        leaving = _ends_a_run(workers, places)
-        workers, places = workers[leaving], places[leaving]
-    ends = np.flatnonzero(_ends_a_run(workers)) + 1
-    counts = np.diff(ends, prepend=0)
-    starts = (ends - counts)[counts >= length]
-    return places[starts[:, None] + np.arange(length)], int(counts.max(initial=0))
+        leaving = ends_a_run(trips, places)
+        trips, places = trips[leaving], places[leaving]
+    return trips, places
 
 
 def live_steps(visits: Visits, edges: Ints, moves: bool) -> Ints:
@@ -59,8 +57,8 @@ def live_steps(visits: Visits, edges: Ints, moves: bool) -> Ints:
     inside = (windows >= 0) & (windows < len(edges) - 1)
     windows, places = windows[inside], visits.places[inside]
     if moves:
-        return places[_ends_a_run(places)][: len(edges) - 1]
-    last = _ends_a_run(windows)
+        return places[ends_a_run(places)][: len(edges) - 1]
+    last = ends_a_run(windows)
     unbroken: Ints = places[last][windows[last] == np.arange(last.sum())]
     return unbroken
 
@@ -79,7 +77,7 @@ def _by_worker_and_time(workers: Ints, times: Ints) -> Ints:
     return np.lexsort((times, workers))
 
 
-def _ends_a_run(*columns: Ints) -> Flags:
+def ends_a_run(*columns: Ints) -> Flags:
     """Whether each row differs from the next in some column."""
     ends = np.ones(len(columns[0]), np.bool_)
     ends[:-1] = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
