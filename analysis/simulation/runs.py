@@ -77,7 +77,7 @@ class Scenario:
         if crowd.places.names != task.places.names or crowd.length != task.length:
             raise InputError("the crowd's places and length must be those of the task")
         least = task.length if baseline else task.least_workers
-        crowds = share_out(task, _first_routes(crowd), fogs, MAX_FOG_NODES, least)
+        crowds = share_out(task, crowd.first_paths(), fogs, MAX_FOG_NODES, least)
         task = settled(task, len(crowds))
         if baseline and (len(crowds) > 1 or task.regions or drop or task.noise_epsilon):
             raise InputError(f"{baseline} has one collector, no dropouts and no noise on its sums")
@@ -258,14 +258,6 @@ def simulate(
     """The first run's result, with the mean precision of all."""
     scores = score_runs(scenario, runs, seed, spread)
     return replace(play(scenario, seed).result(), precision=scores.precision), scores
-
-
-def _first_routes(crowd: Crowd) -> Ints:
-    """One for each worker, which decides its region."""
-    if crowd.owners is None:
-        return crowd.paths
-    first: Ints = crowd.paths[np.unique(crowd.owners, return_index=True)[1]]
-    return first
 
 
 def _trie_of(crowd: Crowd, members: Ints) -> TrueTrie:
