@@ -98,6 +98,9 @@ def plan(
     The keywords are those of `simulate`.
     """
     simulation.check_runs(runs, seed)
+    if task is None:
+        # Every method is tried, and this one rules out no `routes` or `levels` beforehand.
+        parameters.setdefault("method", "full")
     task, crowd = task_and_crowd(crowd, task, parameters)
     crowd = crowd if workers is None else resized(crowd, workers, seed)
     made = comparison.plan(task, crowd, fogs=fogs, drop=drop, runs=runs, seed=seed)

@@ -2,9 +2,9 @@
 
 import logging
 import time
-import warnings
 from pathlib import Path
 
+from hushpath._keywords import warn
 from hushpath.protocol.task.parameters import Steps, Task
 from hushpath.protocol.task.places import Places
 from hushpath.protocol.task.trips import Part, Trips
@@ -41,7 +41,7 @@ def read_paths(
     for line in summary.lines():
         log(logging.INFO, "reader", "read", {"summary": line})
     for warning in summary.warnings:
-        warnings.warn(warning, stacklevel=2)
+        warn(warning)
     return crowd
 
 

@@ -11,6 +11,7 @@ from hushpath.cli.display.output import conclude
 from hushpath.cli.display.progress import ProgressView
 from hushpath.cli.options.groups import option
 from hushpath.cli.options.output import OutputOptions
+from hushpath.cli.options.task import DROP_HELP
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.roles.cluster import connect
@@ -24,9 +25,7 @@ _option = partial(option, "Processes", show_default=False)
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ProcessOptions:
     fogs: Annotated[int | None, _option("How many fog nodes (run: 1, demo: 2).", "N")] = None
-    drop: Annotated[
-        float, _option("The share of each level's participants that goes silent.", "SHARE")
-    ] = 0.0
+    drop: Annotated[float, _option(DROP_HELP, "SHARE")] = 0.0
     transport: Annotated[
         str | None, _option("Where servers listen, such as mqtt://127.0.0.1:1883.", "ADDRESS")
     ] = None

@@ -12,7 +12,7 @@ from hushpath.analysis.simulation.runs import MAX_SEED
 from hushpath.cli.console import note
 from hushpath.cli.options.groups import option
 from hushpath.cli.options.source import SourceOptions, load_replay
-from hushpath.cli.options.task import TaskOptions
+from hushpath.cli.options.task import DROP_HELP, TaskOptions
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
@@ -23,7 +23,7 @@ Runs = Annotated[int, typer.Option(help="How many runs to simulate.")]
 Fogs = Annotated[int | None, typer.Option(help="How many fog nodes share the workers (default 1).")]
 Drop = Annotated[
     float,
-    typer.Option(help="The share of each level's participants that goes silent.", metavar="SHARE"),
+    typer.Option(help=DROP_HELP, metavar="SHARE"),
 ]
 Seed = Annotated[int | None, typer.Option(help="Makes the output repeatable.")]
 _option = partial(option, "Crowd")

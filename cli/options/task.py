@@ -12,6 +12,10 @@ from hushpath.protocol.task.places import Places
 from hushpath.traces.task_file import TaskFile, parse_levels, read_task_file
 from hushpath.traces.time.clock import parse_duration
 
+DROP_HELP = (
+    "Silence this share of each level's participants, as a trial. "
+    "The task's --dropout is the share that it is built to survive."
+)
 _option = partial(option, "Task")
 _trips = partial(option, "Trips")
 
@@ -76,7 +80,12 @@ class TaskOptions(TripOptions):
         float | None, _option("The share of workers that may collude (default 0.1).")
     ] = None
     dropout: Annotated[
-        float | None, _option("The share of workers that may drop out (default 0.2).")
+        float | None,
+        _option(
+            "The share of silent workers that the task is built to survive (default 0.2). "
+            "Unlike --drop in a trial, it silences nobody.",
+            "SHARE",
+        ),
     ] = None
     task: Annotated[
         Path | None, _option("A task file. Flags override it.", "FILE.toml", "--task")

@@ -101,3 +101,9 @@ def test_a_plans_advice_names_arguments():
     hopeless = hushpath.plan(CROWD, length=1, threshold=1000, noise_epsilon=2, runs=1)
     assert hopeless.recommended is None
     assert "raise noise_epsilon" in hopeless.reason
+
+
+def test_a_plan_leaves_out_only_the_methods_that_its_keywords_rule_out():
+    made = hushpath.plan(CROWD, length=1, routes=2, noise_epsilon=4, runs=1)
+    assert {option.method for option in made.options} == {"full", "poplar"}
+    assert "one route" in made.unavailable["esr+noise"]

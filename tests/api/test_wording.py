@@ -19,6 +19,7 @@ from hushpath._keywords import Parameters
 from hushpath.protocol.errors import worded_by
 
 from support.commands import in_process
+from support.results import paths_of, result_of
 
 ROOT = Path(__file__).parents[2]
 # Only commands reach these.
@@ -150,3 +151,15 @@ def test_moves_with_unstated_daily_steps_warns_once_and_keeps_its_meaning():
         by_day = hushpath.read_paths(frame, length=2, steps=daily).named_paths()
         by_point = hushpath.read_paths(frame, length=2, steps=every_point).named_paths()
     assert (by_day[0][1], by_point[0][1]) == ("Mall", "Zoo")
+
+
+def test_a_notebooks_map_names_arguments():
+    shown = result_of(paths_of(ab=9), threshold=50)._repr_html_()
+    assert "a lower threshold" in shown
+
+
+def test_a_warning_names_arguments_at_the_callers_line():
+    frame = pd.DataFrame({"user": ["ada", "ada", "bo", "bo"], "place": ["Park", "Zoo"] * 2})
+    with pytest.warns(UserWarning, match=r"ReadOptions\(file_order=True\) ends") as caught:
+        hushpath.read_paths(frame, length=2)
+    assert caught[0].filename == __file__

@@ -63,3 +63,10 @@ def test_every_rare_option_exists():
     options = [each for name in EXAMPLES for each in command_named(*name.split()).params]
     rare = {word for members in RARE.values() for word in members if word.startswith("--")}
     assert rare <= {flag for each in options for flag in each.opts}
+
+
+@pytest.mark.parametrize("name", ["run", "simulate"])
+def test_drop_and_dropout_tell_each_other_apart(name):
+    texts = {each.opts[0]: each.help for each in command_named(name).params}
+    assert "--dropout " in texts["--drop"]
+    assert "--drop " in texts["--dropout"]
