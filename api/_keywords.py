@@ -1,5 +1,6 @@
 """What the one-call functions share: their keywords, and how they warn."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
@@ -43,6 +44,8 @@ def task_and_crowd(
     if unknown := parameters.keys() - Parameters.__optional_keys__:
         raise InputError(f"unknown parameter {min(unknown)!r}; a Task has all the others")
     crowd = _crowd_for(paths, task, parameters)
+    if isinstance(paths, Crowd):
+        crowd = dataclasses.replace(crowd, reading=paths.reading)
     chosen: dict[str, Any] = {**parameters, "length": crowd.length}
     if crowd.trips is not None:
         chosen |= asdict(crowd.trips)

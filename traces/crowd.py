@@ -11,6 +11,7 @@ from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.places import NamedPlaces, Places
+from hushpath.protocol.task.result import Reading
 from hushpath.protocol.task.trips import Trips
 
 
@@ -26,6 +27,7 @@ class Crowd:
     owners: Ints | None = None
     # How the routes were taken from traces, if they were.
     trips: Trips | None = None
+    reading: Reading | None = None
 
     @classmethod
     def from_paths(

@@ -12,6 +12,7 @@ from hushpath.protocol.arrays import Ints
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Steps, route_length
 from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
+from hushpath.protocol.task.result import Reading
 from hushpath.protocol.task.trips import Trips
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.formats.tabular.frames import frame_table
@@ -88,7 +89,9 @@ def read_crowd(
     summary.left_out = int(everyone) - len(crowd)
     if trips.cuts_traces:
         _describe_trips(summary, routes, steps, trips)
-    return crowd, summary
+    timed = summary.timed and not summary.every_point
+    reading = Reading(with_route=len(crowd), left_out=summary.left_out, timed=timed)
+    return replace(crowd, reading=reading), summary
 
 
 def _describe_trips(summary: ReadSummary, routes: Routes, steps: Steps, trips: Trips) -> None:

@@ -18,7 +18,7 @@ from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
 from hushpath.protocol.task.parameters import DAY, Task, Timing
 from hushpath.protocol.task.replaying import as_replayed, beyond_cap, share_out
-from hushpath.protocol.task.result import Path, Result, precision
+from hushpath.protocol.task.result import Path, Reading, Result, precision
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import RoundMessage
 from hushpath.protocol.wire.status import TaskStatus
@@ -46,6 +46,7 @@ class Replay:
     left_out: str | None
     drop: float
     authority: Authority
+    reading: Reading | None = None
 
     @classmethod
     def plan(cls, task: Task, crowd: Crowd, fogs: int | None = None, drop: float = 0.0) -> "Replay":
@@ -78,7 +79,8 @@ class Replay:
             task = replace(task, timing=timing)
         left_out = beyond_cap(task, [len(own) for own in routes])
         everyone = crowd.true_counts(task.length)
-        return cls(task, crowds, everyone, left_out, drop, Authority(PrivateKeys.generate()))
+        authority = Authority(PrivateKeys.generate())
+        return cls(task, crowds, everyone, left_out, drop, authority, crowd.reading)
 
     def enrol(self, name: str, role: Role) -> Identity:
         return self.authority.enrol(name, role, time.time() + THROWAWAY_KEYS_LAST)
@@ -107,7 +109,8 @@ class Replay:
             submitted = await requester.submit(self.task)
             result = await requester.wait(submitted.id, on_status)
         caveats = (*result.privacy.not_protected, _ONE_MACHINE)
-        result = replace(result, privacy=replace(result.privacy, not_protected=caveats))
+        privacy = replace(result.privacy, not_protected=caveats)
+        result = replace(result, privacy=privacy, reading=self.reading)
         if len(result.levels) < len(result.task.counted_levels):
             return result
         found = (hot.path for hot in result.paths)

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from pathlib import Path
 
 import geopandas
 import h3
@@ -187,6 +188,31 @@ def test_the_command_prints_a_table_and_writes_every_format(pair, tmp_path, caps
     assert answer["routes"][0]["counts"][0] == {"count": None, "low": 0, "high": 4}
     assert run(["compare", "am.json", "pm.json", "--out", "pm.json"]) == 2
     assert hushpath.Result.from_json((tmp_path / "pm.json").read_bytes()) == pair[1]
+
+
+def test_paths_saves_the_truth_with_the_codes_and_basis_of_a_private_result(tmp_path, capsys):
+    rows = [f"{who},41.15,{lon}" for who in range(12) for lon in (-8.61, -8.63)[: 1 + (who < 9)]]
+    file, truth, private = (str(tmp_path / name) for name in ("a.csv", "true.json", "sim.json"))
+    (tmp_path / "a.csv").write_text("\n".join(["user,lat,lon", *rows]))
+    reading = [file, "--h3", "8", "--length", "2"]
+    simulate = ["simulate", *reading, "--method", "full", "--runs", "1", "--out", private]
+    routes = set()
+    for command in (["paths", *reading, "--out", truth], simulate, ["compare", truth, private]):
+        assert run(command) == 0
+        text = " ".join(capsys.readouterr().out.split())
+        routes.add(re.search(r"1 (\w{4} → \w{4}) 9", text)[1])
+        if command is not simulate:
+            assert "3 of the 12 people in the data were left out" in text
+            assert "A step is one recorded place." in text
+        assert ("Not private" in text) == (command is not simulate)
+    assert len(routes) == 1
+    replayed = hushpath.find_hot_paths(
+        hushpath.read_paths(
+            file, hushpath.Result.from_json(Path(truth).read_bytes()).task.places, length=2
+        ),
+        method="full",
+    )
+    assert (replayed.reading.with_route, replayed.reading.left_out) == (9, 3)
 
 
 def test_a_repeating_task_shows_each_routes_trend(tmp_path, capsys):

@@ -2,6 +2,8 @@
 
 from dataclasses import asdict
 
+from msgspec.structs import replace
+
 from hushpath.analysis.report.wording import NOT_PRIVATE
 from hushpath.protocol.task.parameters import MAX_KEPT, Steps, Task
 from hushpath.protocol.task.result import RESULT_FORMAT, UNPROTECTED, HotPath, Level, Result, ranked
@@ -12,6 +14,13 @@ from hushpath.traces.crowd import Crowd
 
 def true_result(crowd: Crowd, steps: Steps, trips: Trips, top: int) -> Result:
     """Each length holds its `MAX_KEPT` busiest routes, however few workers they have."""
+    blank = blank_result(crowd, steps, trips, top)
+    levels = tuple(_level(crowd, length) for length in blank.task.counted_levels)
+    return replace(blank, state="done", levels=levels, paths=levels[-1].paths[:top])
+
+
+def blank_result(crowd: Crowd, steps: Steps, trips: Trips, top: int = 1) -> Result:
+    """Before any counting. It already has its basis."""
     task = Task(
         places=crowd.places,
         length=crowd.length,
@@ -23,7 +32,6 @@ def true_result(crowd: Crowd, steps: Steps, trips: Trips, top: int) -> Result:
         steps=steps,
         **asdict(trips),
     )
-    levels = tuple(_level(crowd, length) for length in task.counted_levels)
     privacy = Privacy(
         method=UNPROTECTED,
         local_epsilon=None,
@@ -37,11 +45,12 @@ def true_result(crowd: Crowd, steps: Steps, trips: Trips, top: int) -> Result:
     )
     return Result(
         format=RESULT_FORMAT,
-        state="done",
+        state="running",
         workers=len(crowd),
-        paths=levels[-1].paths[: task.top],
+        paths=(),
+        reading=crowd.reading,
         privacy=privacy,
-        levels=levels,
+        levels=(),
         task=task,
     )
 
