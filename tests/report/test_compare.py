@@ -206,12 +206,10 @@ def test_paths_saves_the_truth_with_the_codes_and_basis_of_a_private_result(tmp_
             assert "A step is one recorded place." in text
         assert ("Not private" in text) == (command is not simulate)
     assert len(routes) == 1
-    replayed = hushpath.find_hot_paths(
-        hushpath.read_paths(
-            file, hushpath.Result.from_json(Path(truth).read_bytes()).task.places, length=2
-        ),
-        method="full",
-    )
+    places = hushpath.Result.from_json(Path(truth).read_bytes()).task.places
+    with pytest.warns(UserWarning, match="no column of times"):
+        crowd = hushpath.read_paths(file, places, length=2)
+    replayed = hushpath.find_hot_paths(crowd, method="full")
     assert (replayed.reading.with_route, replayed.reading.left_out) == (9, 3)
 
 

@@ -21,7 +21,10 @@ def file(tmp_path):
 def test_json_is_sorted_by_count_then_name_and_the_summary_goes_to_stderr(capsys, file):
     status, out, err = in_process(capsys, "paths", file, *PLACES, "--top", 2, "--json")
     assert status == 0
-    assert json.loads(out) == {
+    answer = json.loads(out)
+    assert answer.pop("basis")["people"] == "None of the 4 people in the data was left out."
+    assert answer.pop("labels") == {}
+    assert answer == {
         "format": 1,
         "workers": 4,
         "paths": [{"path": list(PATHS[0]), "count": 2}, {"path": list(PATHS[2]), "count": 1}],
