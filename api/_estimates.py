@@ -4,16 +4,19 @@ import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Unpack
 
+import numpy as np
 from msgspec.structs import asdict
 
 from hushpath._arguments import as_arguments
 from hushpath._keywords import Parameters, task_and_crowd, warn
 from hushpath.analysis.planning import comparison
+from hushpath.analysis.planning.figures import figures
 from hushpath.analysis.report import frames
 from hushpath.analysis.report.frames import records_table
 from hushpath.analysis.simulation import runs as simulation
 from hushpath.analysis.simulation.synthetic import resized
 from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.replaying import beyond_cap
 from hushpath.protocol.task.result import Result
 from hushpath.traces.crowd import Crowd
 
@@ -34,10 +37,11 @@ class Plan(comparison.Plan, frozen=True, kw_only=True):
         return frames.polars_frame(records_table(comparison.Option, self.options))
 
     def _repr_html_(self) -> str:
-        return frames.side_by_side(
+        return frames.html_table(
             f"{self.workers:,} workers and {self.places:,} places, over {self.runs:,} runs",
-            records_table(comparison.Option, self.options),
-            list(self._notes()),
+            ("", *(option.name for option in self.options)),
+            figures(self),
+            self._notes(),
         )
 
     def _notes(self) -> Iterator[str]:
@@ -77,6 +81,9 @@ def simulate(
     crowd = crowd if workers is None else resized(crowd, workers, seed)
     scenario = simulation.Scenario.of(task, crowd, fogs=fogs, drop=drop)
     result, scores = simulation.simulate(scenario, runs, seed)
+    held = [] if crowd.owners is None else np.bincount(crowd.owners).tolist()
+    if left_out := beyond_cap(task, held):
+        warn(f"{left_out} `routes` sets the cap.")
     if scores.failures:
         warn(f"dropouts made a fog node fail in {scores.failures:,} of {runs:,} runs")
     return result

@@ -1,7 +1,7 @@
 """A table as a data frame, and a page as a notebook's output."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, get_args
@@ -68,26 +68,17 @@ def framed(page: bytes, title: str) -> str:
     )
 
 
-def side_by_side(caption: str, table: Table, notes: Sequence[str]) -> str:
-    """A few rows as columns of HTML, each headed by its first value, and then the notes."""
-    (_, heads), *rest = table.items()
-    rows = ["<th></th>" + "".join(f'<th scope="col">{_shown(each)}</th>' for each in heads.values)]
-    rows += [
-        f'<th scope="row">{_shown(name)}</th>'
-        + "".join(f"<td>{_shown(each)}</td>" for each in column.values)
-        for name, column in rest
-    ]
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    paragraphs = "".join(f"<p>{_shown(note)}</p>" for note in notes)
-    return f"<table><caption>{_shown(caption)}</caption>{body}</table>{paragraphs}"
+def html_table(
+    caption: str, heads: Sequence[str], rows: Sequence[Sequence[str]], notes: Iterable[str]
+) -> str:
+    """With no style, so that it takes the notebook's. The notes follow as paragraphs."""
 
+    def each(tag: str, texts: Iterable[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-def _shown(value: Value) -> str:
-    if isinstance(value, str):
-        return html.escape(value)
-    if isinstance(value, float) and abs(value) < 100:
-        return f"{value:.3g}"
-    return "–" if value is None else f"{value:,.0f}"
+    head = f"{each('caption', [caption])}<thead><tr>{each('th', heads)}</tr></thead>"
+    body = "".join(f"<tr>{each('th', row[:1])}{each('td', row[1:])}</tr>" for row in rows)
+    return f"<table>{head}<tbody>{body}</tbody></table>{each('p', notes)}"
 
 
 def _pandas_type(column: Column) -> object:

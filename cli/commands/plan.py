@@ -1,11 +1,10 @@
 """`hushpath plan`: what each method would find, cost and risk, before anything is launched."""
 
-from collections.abc import Callable
-
 import msgspec
 
 from hushpath.analysis.planning import comparison
-from hushpath.analysis.planning.comparison import Option, Plan
+from hushpath.analysis.planning.comparison import Plan
+from hushpath.analysis.planning.figures import figures
 from hushpath.cli.console import warn, write_json
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.crowd import CrowdOptions, Drop, Fogs, Runs, Seed, chosen_seed
@@ -44,28 +43,11 @@ def plan(
 
 
 def _show(made: Plan, task: Task) -> None:
-    lines: dict[str, Callable[[Option], str]] = {
-        f"precision of the top {task.top}": lambda o: f"{o.precision:.2f}",
-        "smallest count found reliably": lambda o: _figure(o.smallest_count, ","),
-        "local ε": lambda o: "no bound" if o.local_epsilon is None else f"{o.local_epsilon:g}",
-        "ε of the counts": lambda o: _figure(o.count_epsilon, "g", "no noise"),
-        "δ of the counts": lambda o: _figure(o.count_delta, ".1g", "no noise"),
-        "g, h, t": lambda o: "none" if o.g is None else f"{o.g}, {o.h}, {o.t}",
-        "kB, average worker": lambda o: f"{o.worker_bytes / 1e3:,.1f}",
-        "kB, worker in every level": lambda o: f"{o.busiest_worker_bytes / 1e3:,.1f}",
-        "MB, all workers": lambda o: f"{o.bytes / 1e6:,.1f}",
-        "CPU ms, average worker": lambda o: f"{o.worker_cpu_seconds * 1e3:,.0f}",
-        "CPU s, teller": lambda o: _figure(o.server_cpu_seconds, ",.1f"),
-        "chance a worker is exposed": lambda o: f"{o.exposure:.1g}",
-        "chance recovery fails": lambda o: f"{o.recovery_failure:.1g}",
-    }
-    if any(option.failed_runs for option in made.options):
-        lines["runs that dropouts broke"] = lambda o: f"{o.failed_runs:,} of {made.runs:,}"
     screen = Screen()
     screen.table(
         f"{made.workers:,} workers, {made.places:,} places, paths of length {task.length}",
         ("", *(option.name for option in made.options)),
-        [(title, *map(cell, made.options)) for title, cell in lines.items()],
+        figures(made, task.top),
     )
     screen.paragraph(
         f"The two chances are for {task.collusion:.0%} colluding and {task.dropout:.0%} dropping "
@@ -84,7 +66,3 @@ def _show(made: Plan, task: Task) -> None:
             ("routes", *map(str, made.precision_by_routes)),
             [("precision", *(f"{each:.2f}" for each in made.precision_by_routes.values()))],
         )
-
-
-def _figure(value: float | None, style: str, absent: str = "none") -> str:
-    return absent if value is None else format(value, style)

@@ -93,7 +93,7 @@ def test_a_plan_shows_its_table_and_advice(plan):
     method = plan.recommended.removesuffix("+noise")
     assert f"Recommended: method=&quot;{method}&quot;, noise_epsilon=2" in shown
     assert all(f">{option.name}</th>" in shown for option in plan.options)
-    assert f">{plan.options[0].worker_bytes:,}</td>" in shown
+    assert f">{plan.options[0].worker_bytes / 1e3:,.1f}</td>" in shown
     assert "&lt;b&gt;why" in shown
 
 
@@ -107,3 +107,8 @@ def test_a_plan_leaves_out_only_the_methods_that_its_keywords_rule_out():
     made = hushpath.plan(CROWD, length=1, routes=2, noise_epsilon=4, runs=1)
     assert {option.method for option in made.options} == {"full", "poplar"}
     assert "one route" in made.unavailable["esr+noise"]
+
+
+def test_a_simulation_says_what_the_cap_on_routes_left_out():
+    with pytest.warns(UserWarning, match="leaves out 20 of 40 routes"):
+        hushpath.simulate([["a", "b", "c"]] * 20, part="anywhere", length=2, method="full", runs=1)
