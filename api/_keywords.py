@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from msgspec.structs import replace
 
 from hushpath.protocol.errors import InputError, worded
-from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Task, route_length
+from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Steps, Task, route_length
 from hushpath.protocol.task.trips import Part, Trips
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.routes import crowd_of_lists
@@ -49,11 +49,18 @@ def task_and_crowd(
     chosen: dict[str, Any] = {**parameters, "length": crowd.length}
     if crowd.trips is not None:
         chosen |= asdict(crowd.trips)
+    if isinstance(paths, Crowd) and paths.steps and (task is None or not _states_steps(task)):
+        # Or the result would call them daily steps in UTC, however they were read.
+        chosen["steps"] = replace(paths.steps, windows=None)
     if task is None:
         # No deployment has this task, so no older worker's limits bear on it.
         chosen.setdefault("keep", "auto")
     task = Task(places=crowd.places, **chosen) if task is None else replace(task, **chosen)
     return task, crowd
+
+
+def _states_steps(task: Task) -> bool:
+    return task.steps != Steps().within(task.trips)
 
 
 def _crowd_for(

@@ -10,6 +10,7 @@ import numpy as np
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
+from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import NamedPlaces, Places
 from hushpath.protocol.task.result import Reading
 from hushpath.protocol.task.trips import Trips
@@ -28,6 +29,7 @@ class Crowd:
     # How the routes were taken from traces, if they were.
     trips: Trips | None = None
     reading: Reading | None = None
+    steps: Steps | None = None
 
     @classmethod
     def from_paths(

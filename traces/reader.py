@@ -58,7 +58,7 @@ def read_crowd(
     steps, options = (steps or Steps()).within(trips), options or ReadOptions()
     points = _read_points(source, places, options, steps)
     summary = points.summary
-    steps = points.possible_steps(steps)
+    asked, steps = steps, points.possible_steps(steps)
     if isinstance(places, PlacesFromData) and places.grid is not None:
         places = _grid_around(points, *places.grid)
     if isinstance(places, PlacesFromData):
@@ -91,7 +91,7 @@ def read_crowd(
         _describe_trips(summary, routes, steps, trips)
     timed = summary.timed and not summary.every_point
     reading = Reading(with_route=len(crowd), left_out=summary.left_out, timed=timed)
-    return replace(crowd, reading=reading), summary
+    return replace(crowd, reading=reading, steps=asked), summary
 
 
 def _describe_trips(summary: ReadSummary, routes: Routes, steps: Steps, trips: Trips) -> None:

@@ -4,6 +4,7 @@ import io
 import json
 
 import msgspec
+import polars as pl
 import pytest
 
 import hushpath
@@ -112,3 +113,13 @@ def test_a_plan_leaves_out_only_the_methods_that_its_keywords_rule_out():
 def test_a_simulation_says_what_the_cap_on_routes_left_out():
     with pytest.warns(UserWarning, match="leaves out 20 of 40 routes"):
         hushpath.simulate([["a", "b", "c"]] * 20, part="anywhere", length=2, method="full", runs=1)
+
+
+def test_a_result_states_the_steps_that_its_crowd_was_read_with():
+    visits = [(who, f"2024-01-01T1{at}:00Z", "ab"[at]) for who in range(20) for at in (0, 1)]
+    frame = pl.DataFrame(visits, schema=["user", "time", "place"], orient="row")
+    steps = hushpath.Steps(seconds=3600, timezone="Asia/Tokyo", moves=True)
+    crowd = hushpath.read_paths(frame, length=2, steps=steps)
+    for task in (None, hushpath.Task(places=crowd.places, length=2)):
+        result = hushpath.simulate(crowd, task=task, method="full", runs=1)
+        assert (result.task.steps, counts(result.paths)) == (steps, {("a", "b"): 20})
