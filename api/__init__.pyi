@@ -8,6 +8,8 @@ from ._one_call import throwaway_identities as throwaway_identities
 from ._reading import load_task as load_task
 from ._reading import read_paths as read_paths
 from .analysis.report import write_result as write_result
+from .analysis.report.changes.comparison import Comparison as Comparison
+from .analysis.report.changes.comparison import compare as compare
 from .protocol.errors import HushpathError as HushpathError
 from .protocol.errors import InputError as InputError
 from .protocol.errors import StorageError as StorageError

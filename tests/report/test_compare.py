@@ -11,8 +11,7 @@ import pytest
 from msgspec.structs import replace
 
 import hushpath
-from hushpath import Crowd, InputError, NamedPlaces, Steps, Task, write_result
-from hushpath.analysis.report.changes.comparison import compare
+from hushpath import Crowd, InputError, NamedPlaces, Steps, Task, compare, write_result
 from hushpath.analysis.report.changes.counts import Count
 from hushpath.analysis.report.changes.truth import true_result
 from hushpath.analysis.simulation.runs import Scenario, play

@@ -3,7 +3,8 @@
 function changeRow(route, axis) {
   const across = (value) => percent(value + axis, 2 * axis);
   const [low, high] = [route.low, route.high].map((value) => across(value ?? 0));
-  const change = route.change ?? 0;
+  // Without a figure, the bar is the least that the change can be.
+  const change = route.change ?? clamp(0, route.low ?? 0, route.high ?? 0);
   const bar = svg(
     "svg",
     { class: "interval", "aria-hidden": true },

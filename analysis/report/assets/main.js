@@ -47,6 +47,8 @@ class Explorer {
     this.totals = byId("view-flow").checked;
     const roomy = DATA.frame && byId("stage").clientWidth >= 500;
     this.most = this.totals && roomy ? MOST_FLOWS_DRAWN : MOST_DRAWN;
+    // A comparison joins two tops, which is too much for a phone.
+    if (DATA.sides && DATA.frame && !roomy) this.most /= 2;
     this.listed = this.totals
       ? flows
       : routes.filter((route) => route.rank <= DATA.top || route === extra);

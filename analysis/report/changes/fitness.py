@@ -41,7 +41,7 @@ def cautions(results: Mapping[str, Result]) -> list[str]:
     if noiseless:
         said.append(f"{those(noiseless)}: no noise, so the counts can reveal individuals' routes.")
     if names := [name for name, result in each if result.simulated]:
-        said.append(f"{those(names)}: simulated.")
+        said.append(f"{those(names)}: the counts are simulated.")
     if names := [name for name, result in each if result.state != "done"]:
         said.append(f"{those(names)}: a fog node's workers are missing, which lowers the counts.")
     if names := [name for name, result in each if result.doubt]:
