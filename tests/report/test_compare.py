@@ -200,15 +200,16 @@ def test_paths_saves_the_truth_with_the_codes_and_basis_of_a_private_result(tmp_
         assert run(command) == 0
         text = " ".join(capsys.readouterr().out.split())
         routes.add(re.search(r"1 (\w{4} → \w{4}) 9", text)[1])
-        if command is not simulate:
-            assert "3 of the 12 people in the data were left out" in text
-            assert "A step is one recorded place." in text
+        assert "3 of the 12 people in the data were left out" in text
+        assert "A step is one recorded place." in text
         assert ("Not private" in text) == (command is not simulate)
     assert len(routes) == 1
     places = hushpath.Result.from_json(Path(truth).read_bytes()).task.places
     with pytest.warns(UserWarning, match="no column of times"):
         crowd = hushpath.read_paths(file, places, length=2)
     replayed = hushpath.find_hot_paths(crowd, method="full")
+    scaled = hushpath.simulate(crowd, method="full", workers=90, runs=1).to_polars()["basis"][0]
+    assert "The 9 with a route were scaled to 90." in scaled
     assert (replayed.reading.with_route, replayed.reading.left_out) == (9, 3)
 
 
