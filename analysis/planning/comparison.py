@@ -206,7 +206,7 @@ def _option(name: str, scenario: Scenario, runs: int, seed: int, timings: Timing
     # A run that failed early would make the task look cheap and safe.
     detailed = [run for run in detailed if not run.missing] or detailed
     sizings = [
-        [sizing for steps in run.steps for step in steps if (sizing := step.sizing(task))]
+        [sizing for steps in run.steps for step in steps if (sizing := step.drawn.sizing)]
         for run in detailed
     ]
     largest = max((each for run in sizings for each in run), key=lambda s: (s.h, s.g), default=None)

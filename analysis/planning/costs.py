@@ -78,7 +78,7 @@ class Load:
             len(sizes),
             rule.size,
         )
-        sizing = step.sizing(task)
+        sizing = step.drawn.sizing
         if sizing is None:
             return cls(*basics)
         reported = int(sizes.sum()) / positions

@@ -141,7 +141,8 @@ def _estimates(
     counted = turnout.counted / turnout.participants if turnout.counted else 1.0
     sums = rng.binomial(ones, counted)
     if (epsilon := level_noise_epsilon(task, level)) is not None:
-        shape = counted * piece_shape(task, np.ones(1, np.int64))[0]
+        size = np.maximum(ones + zeros, 1)
+        shape = counted * size * piece_shape(task, size)
         up, down = rng.negative_binomial(shape, -math.expm1(-epsilon), (2, len(sums)))
         sums += up - down
     is_open = ones + zeros >= max(task.least_group, ring_g(task, turnout.participants))

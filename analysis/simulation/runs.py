@@ -34,7 +34,6 @@ from hushpath.protocol.task.result import (
     precision,
 )
 from hushpath.protocol.task.settling import settled
-from hushpath.protocol.task.sizing import Sizing, size_level
 from hushpath.protocol.task.statement import Privacy, privacy_statement
 from hushpath.protocol.wire.messages import TASK_ID_BYTES, Tally, Turnout
 from hushpath.traces.crowd import Crowd
@@ -125,12 +124,6 @@ class FogStep:
     # The counts of the survivors, if it has pruned by itself.
     kept_counts: Floats | None
 
-    def sizing(self, task: Task) -> Sizing | None:
-        sizes = self.drawn.group_sizes
-        if not sizes.any():
-            return None
-        return size_level(task, self.drawn.turnout.participants, int(sizes[sizes > 0].min()))
-
 
 class Score(NamedTuple):
     precision: float
@@ -173,7 +166,7 @@ class Run:
         if baseline:
             real = baseline_privacy(baseline, task)
         else:
-            sizings = [[s for step in steps if (s := step.sizing(task))] for steps in self.steps]
+            sizings = [[s for step in steps if (s := step.drawn.sizing)] for steps in self.steps]
             real = privacy_statement(task, sizings)
         return replace(
             real,

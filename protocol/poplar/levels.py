@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from hushpath.protocol.arrays import Ints, pack_flags
 from hushpath.protocol.counting.sums import Setting
-from hushpath.protocol.counting.trie import Candidates
+from hushpath.protocol.counting.trie import Candidates, row_numbers
 from hushpath.protocol.errors import LevelError
 from hushpath.protocol.poplar import vdaf
 from hushpath.protocol.poplar.laplace import discrete_laplace
@@ -61,13 +61,13 @@ class Level:
             return
         if frontier.level != task.level_after(last.level):
             raise LevelError("tampering: the cloud named a level out of turn")
-        wanted = set(map(tuple, prefixes.tolist()))
-        if len(wanted) < len(prefixes):
+        if len(set(map(tuple, prefixes.tolist()))) < len(prefixes):
             raise LevelError("tampering: the cloud named a prefix twice")
         if last.level:
             everywhere = np.ones(len(task.places.names), np.bool_)
             counted = Candidates.unpack(task, last.level, last.prefixes, everywhere)
-            if any(counted.held_by(prefix) is None for prefix in wanted):
+            paths = counted.paths(np.arange(len(counted)))
+            if (row_numbers(paths[np.lexsort(paths.T[::-1])], prefixes) < 0).any():
                 raise LevelError("tampering: the cloud named a prefix that is not in the trie")
         store.put(key, frontier)
 
