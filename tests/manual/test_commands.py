@@ -76,7 +76,7 @@ def test_the_tutorial_compares_the_morning_with_the_evening(tmp_path):
     assert re.search("rose|came", tables)
 
 
-def test_the_tutorial_shows_what_paths_prints(tmp_path, monkeypatch, capsys):
+def test_the_tutorials_sample_gives_what_the_pages_show(tmp_path, monkeypatch, capsys):
     page = ROOT / "docs/tutorial.md"
     monkeypatch.chdir(tmp_path)
     Path("town.toml").write_text(blocks(page, "toml")[0])
@@ -88,6 +88,11 @@ def test_the_tutorial_shows_what_paths_prints(tmp_path, monkeypatch, capsys):
     sample, table = blocks(page, "text")[:2]
     assert Path("trips.csv").read_text().startswith(sample)
     assert " ".join(table.replace("…", "").split()) in " ".join(said.split())
+
+    for words in commands(ROOT / "docs/comparing.md")[-3:]:
+        status, out, err = in_process(capsys, *words)
+        assert status == 0, err
+    assert "Changes from truth to private" in out
 
 
 def commands(page):
