@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from hushpath._arguments import as_arguments
 from hushpath._keywords import Parameters, task_and_crowd, warn
@@ -81,7 +81,6 @@ def simulate(
     crowd = crowd if workers is None else resized(crowd, workers, seed)
     scenario = simulation.Scenario.of(task, crowd, fogs=fogs, drop=drop)
     result, scores = simulation.simulate(scenario, runs, seed)
-    result = replace(result, reading=crowd.reading)
     held = [] if crowd.owners is None else np.bincount(crowd.owners).tolist()
     if left_out := beyond_cap(task, held):
         warn(f"{left_out} `routes` sets the cap.")

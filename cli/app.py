@@ -27,4 +27,6 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    # Our matrices are small. More threads gain nothing, and on a busy machine cost tenfold.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.exit(run(sys.argv[1:]))

@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, settings
 
 from hushpath.protocol.errors import worded_by
 
+# As the command does, and before NumPy is loaded: its idle threads would starve parallel tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
 )

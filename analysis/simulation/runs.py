@@ -29,6 +29,7 @@ from hushpath.protocol.task.result import (
     HotPath,
     Level,
     Path,
+    Reading,
     Result,
     State,
     precision,
@@ -60,6 +61,7 @@ class Scenario:
     hottest: Ints
     drop: float
     baseline: Baseline | None
+    reading: Reading | None
 
     @classmethod
     def of(
@@ -88,7 +90,9 @@ class Scenario:
             fog: _trie_of(crowd, members) if len(crowds) > 1 else everyone
             for fog, members in crowds.items()
         }
-        return cls(task, everyone, true_tries, everyone.hottest(task.top), drop, baseline)
+        return cls(
+            task, everyone, true_tries, everyone.hottest(task.top), drop, baseline, crowd.reading
+        )
 
     @property
     def is_capped(self) -> bool:
@@ -187,6 +191,7 @@ class Run:
             privacy=self.privacy(),
             levels=tuple(self.levels),
             missing=self.missing,
+            reading=self.scenario.reading,
             task=task,
         )
         result = judged(result, self.ceilings)

@@ -2,8 +2,6 @@
 
 import dataclasses
 
-from msgspec.structs import replace
-
 from hushpath.analysis.simulation import runs as simulation
 from hushpath.analysis.simulation.baselines import BASELINES
 from hushpath.analysis.simulation.runs import Scores
@@ -54,7 +52,7 @@ def simulate(
             f"some workers have more routes than --routes {task.routes}, so counts and intervals "
             "are of the routes drawn, and precision is against all: `hushpath plan` suggests a cap"
         )
-    show_result(replace(result, reading=workers.reading), output)
+    show_result(result, output)
 
 
 def _summarise(scores: Scores, seed: int) -> None:

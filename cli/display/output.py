@@ -50,7 +50,7 @@ def _ascii_json(result: Result) -> str:
 
 
 def write_files(result: Result, options: FileOptions) -> None:
-    problems = []
+    problems, written = [], []
     for path in dict.fromkeys(options.out or ()):
         try:
             write_result(result, path, street_map=options.street_map, background=options.scenery)
@@ -60,6 +60,9 @@ def write_files(result: Result, options: FileOptions) -> None:
         except Exception:
             note(_rescue(result))
             raise
+        written.append(path)
+    # Only now, because a closed standard error must not cost a file.
+    for path in written:
         announce(path, options)
     if problems:
         raise HushpathError("; ".join([*problems, _rescue(result)]))

@@ -28,7 +28,7 @@ def describe(fog: FogStatus, task: TaskStatus) -> str:
     if not fog.connected:
         return "waiting for it to connect to the cloud"
     if task.teller is not None and fog.stage in (None, "teller"):
-        return printable(f"waiting for the teller {task.teller.name}")
+        return printable(f"waiting for the teller ({task.teller.name})")
     level = f"level {fog.level} of {task.length}"
     match fog.stage:
         case None:

@@ -201,7 +201,16 @@ def refusing():
 def test_a_result_says_when_noise_could_explain_its_paths(capsys):
     def output(epsilon):
         return in_process(
-            capsys, "simulate", "--seed", 1, "--method", "full", "--noise-epsilon", epsilon
+            capsys,
+            "simulate",
+            "--seed",
+            1,
+            "--runs",
+            1,
+            "--method",
+            "full",
+            "--noise-epsilon",
+            epsilon,
         )[1]
 
     assert "Noise alone could explain" in output(0.1)

@@ -80,7 +80,7 @@ def test_extra_draws_catch_small_faults_with_levels_and_routes(monkeypatch, faul
     )
     settings = {"length": 5, "levels": (3, 5), "routes": 2, "noise_epsilon": 4, "threshold": 1}
     task = replace(TASK, places=lettered("abcdef"), **settings)
-    found = audit(task, crowd_of(task.places, abcde=6, fedcb=4), draws=20_000)
+    found = audit(task, crowd_of(task.places, abcde=18, fedcb=12), draws=20_000)
     assert [(each.level, each.counts.epsilon) for each in found.levels] == [(3, 2), (5, 2)]
     assert [each.exceeds_epsilon for each in found.levels] == [exceeded] * 2
 

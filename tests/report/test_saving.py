@@ -159,6 +159,17 @@ def test_files_are_written_when_standard_output_has_closed(tmp_path, monkeypatch
     assert Result.from_json((tmp_path / "a.json").read_bytes()) == RESULT
 
 
+def test_every_file_is_written_when_standard_error_has_closed(tmp_path, monkeypatch):
+    def closed(text):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(output, "note", closed)
+    files = [tmp_path / "a.json", tmp_path / "a.csv"]
+    with pytest.raises(BrokenPipeError):
+        show_result(RESULT, OutputOptions(as_json=True, out=files))
+    assert all(file.exists() for file in files)
+
+
 def test_the_options_load_no_heavy_library():
     heavy = "{'numpy', 'shapely', 'h3'} & set(sys.modules)"
     code = f"import sys, hushpath.cli.commands.report; print({heavy})"

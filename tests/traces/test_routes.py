@@ -40,7 +40,7 @@ def at(hours):
 
 def own(points, **settings):
     task = Task(places=STOPS, **{"length": 2} | settings)
-    return ["".join(route) for route in own_routes(points, task, 1)]
+    return ["".join(route) for route in own_routes(points, task, task.length)]
 
 
 def csv_of(tmp_path, **people):
