@@ -17,7 +17,7 @@ from hushpath.protocol.counting.sums import FogSum, Setting
 from hushpath.protocol.counting.trie import Candidates
 from hushpath.protocol.errors import Fault, LevelError, PeerError
 from hushpath.protocol.identity.certificates import Certificate
-from hushpath.protocol.identity.keys import PeerId, is_signed
+from hushpath.protocol.identity.keys import PeerId
 from hushpath.protocol.machine.dialler import Dialler
 from hushpath.protocol.machine.membership import Membership
 from hushpath.protocol.machine.party import NEVER
@@ -143,11 +143,7 @@ class PoplarAtFog(FogSum):
                     return
                 self._sent.clear()
             case Keys() if self._keys is None:
-                body = self._format.task_hash + message.sealing_key
-                if not is_signed(self._teller.keys.signing, "sealing key", body, message.signature):
-                    raise PeerError(
-                        Fault.UNCERTIFIED, "the key does not carry the teller's signature"
-                    )
+                self._format.check_key(self._teller, message.sealing_key, message.signature)
                 # Before any report exists, so that the verification key cannot depend on one.
                 self._party.store.put(self._setting.key("poplar", "/keys"), message)
                 self._hold(message, now)

@@ -100,9 +100,7 @@ class TellerTask:
         match message:
             case AskKeys():
                 public = self._sealing.public_key().public_bytes_raw()
-                signature = self._party.identity.keys.sign(
-                    "sealing key", self._format.task_hash + public
-                )
+                signature = self._format.sign_key(self._party.identity, public)
                 self._party.send(
                     fog.peer, Keys(self._id, public, signature, self._verify_key(fog.name))
                 )

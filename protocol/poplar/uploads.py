@@ -105,6 +105,15 @@ class UploadFormat:
         self.check_shares(public_shares, shares)
         return shares
 
+    def sign_key(self, teller: Identity, sealing_key: bytes) -> bytes:
+        return teller.keys.sign("sealing key", self.task_hash + sealing_key)
+
+    def check_key(self, teller: Certificate, sealing_key: bytes, signature: bytes) -> None:
+        if not is_signed(
+            teller.keys.signing, "sealing key", self.task_hash + sealing_key, signature
+        ):
+            raise PeerError(Fault.UNCERTIFIED, "the key does not carry the teller's signature")
+
     def check_shares(self, public_shares: bytes, input_shares: bytes) -> None:
         reports = zip(
             split(public_shares, self.routes), split(input_shares, self.routes), strict=True

@@ -6,7 +6,6 @@ from msgspec import Struct
 
 from hushpath.protocol.counting.sums import Setting, WorkerSum
 from hushpath.protocol.errors import Fault, PeerError
-from hushpath.protocol.identity.keys import is_signed
 from hushpath.protocol.machine.party import NEVER, PathWanted
 from hushpath.protocol.poplar.uploads import UploadFormat
 from hushpath.protocol.wire.messages import Message, TellerKey, Upload, UploadReceipt
@@ -45,14 +44,7 @@ class PoplarAtWorker(WorkerSum):
         match message:
             case TellerKey():
                 assert self._setting.teller is not None
-                signer, body = (
-                    self._setting.teller.keys.signing,
-                    self._format.task_hash + message.key,
-                )
-                if not is_signed(signer, "sealing key", body, message.signature):
-                    raise PeerError(
-                        Fault.UNCERTIFIED, "the key does not carry the teller's signature"
-                    )
+                self._format.check_key(self._setting.teller, message.key, message.signature)
                 if self._sealing_key is None:
                     self._sealing_key = message.key
                     self._proceed(now)
