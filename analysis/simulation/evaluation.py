@@ -97,11 +97,17 @@ def evaluate(
     seed: int = 0,
     spread: Spread = map,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    only: Collection[str] = METHODS,
 ) -> list[Row]:
     """The synthetic data is always included. Each row is what `simulate` gives with that seed."""
     check_runs(runs, seed)
     areas = {name: area for name, (_, area) in files.items()}
-    wanted = [(sweep, point) for sweep in sweeps for point in _points(sweep, areas)]
+    wanted = [
+        (sweep, point)
+        for sweep in sweeps
+        for point in _points(sweep, areas)
+        if point.method in only
+    ]
 
     @cache
     def crowd(dataset: str, side: int | None, workers: int | None) -> Crowd:

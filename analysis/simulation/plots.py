@@ -55,7 +55,8 @@ def plot_sweep(sweep: str, rows: Sequence[Row], path: Path) -> None:
 
 
 def _draw(axes: Axes, sweep: str, rows: Sequence[Row]) -> None:
-    for method, (colour, style) in _STYLES.items():
+    for method in dict.fromkeys(row.method for row in rows):
+        colour, style = _STYLES[method]
         line = [row for row in rows if row.method == method]
         xs = [getattr(row, SWEEPS[sweep]) for row in line]
         axes.plot(xs, [row.precision for row in line], style, c=colour, ms=4, lw=1.2, label=method)

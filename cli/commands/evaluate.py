@@ -36,6 +36,13 @@ def evaluate(
         list[str] | None,
         typer.Option(help="Only k, epsilon, workers, grid or alpha. Repeatable.", metavar="NAME"),
     ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            help=f"Only {', '.join(METHODS)}. Repeatable. Those with noise take the longest.",
+            metavar="NAME",
+        ),
+    ] = None,
     runs: Annotated[int, typer.Option(help="Runs for each point.")] = 20,
     seed: Annotated[int, typer.Option(help="Decides the synthetic data and every run.")] = 0,
 ) -> None:
@@ -43,6 +50,8 @@ def evaluate(
     sweeps = list(dict.fromkeys(sweep or evaluation.SWEEPS))
     for name in sweeps:
         check_choice("--sweep", name, tuple(evaluation.SWEEPS))
+    for name in method or ():
+        check_choice("--method", name, METHODS)
     files = _data_sets({"gowalla": gowalla, "brightkite": brightkite}, extracts)
     if "grid" in sweeps and not any(area.varies_grid for _, area in files.values()):
         if sweep:
@@ -54,7 +63,7 @@ def evaluate(
         warn("there will be no plots without matplotlib: pip install 'hushpath[plots]'")
     note(f"Data: {', '.join([*files, evaluation.SYNTHETIC])}.")
     with where.spread() as spread:
-        rows = evaluation.evaluate(files, sweeps, runs, seed, spread, _progress)
+        rows = evaluation.evaluate(files, sweeps, runs, seed, spread, _progress, method or METHODS)
     _show([row for row in rows if row.sweep == "epsilon"])
     try:
         evaluation.write_csv(rows, out / "precision.csv")
@@ -106,4 +115,5 @@ def _show(rows: Sequence[Row]) -> None:
         lines.setdefault((row.dataset, f"{row.epsilon:g}"), []).append(f"{row.precision:.2f}")
     if lines:
         cells = [(*setting, *values) for setting, values in lines.items()]
-        Screen().table("Mean precision of the top 10", ("data", "ε", *METHODS), cells)
+        methods = dict.fromkeys(row.method for row in rows)
+        Screen().table("Mean precision of the top 10", ("data", "ε", *methods), cells)

@@ -80,6 +80,18 @@ def test_evaluate_writes_what_simulate_gives_on_a_cluster_too(capsys, tmp_path, 
     assert float(row["precision"]) == as_json(capsys, *alone)["precision"]
 
 
+def test_evaluate_runs_only_the_methods_asked_for(capsys, tmp_path):
+    command = "evaluate", "--sweep", "epsilon", "--runs", 1, "--processes", 1, "--out", tmp_path
+    status, out, _ = in_process(capsys, *command, "--method", "bsl", "--method", "full")
+    assert status == 0
+    assert {row["method"] for row in read_rows(tmp_path)} == {"full", "bsl"}
+    assert "data ε full bsl" in " ".join(out.split())
+    assert "synthetic 0.1 1.00 0.00" in " ".join(out.split())
+    status, _, err = in_process(capsys, *command, "--method", "poplar")
+    assert status == 2
+    assert "poplar+noise" in err
+
+
 def test_evaluate_reads_snap_files_in_the_papers_box(capsys, tmp_path, monkeypatch):
     monkeypatch.setattr(evaluation, "_EPSILONS", (1.0,))
     monkeypatch.setattr(evaluation, "_TOPS", (1, 2))
