@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 
-from hushpath.analysis.report.geography.background import Background, as_background
+from hushpath.analysis.report.geography.background import Layers, as_background
 from hushpath.analysis.report.geojson import to_geojson
 from hushpath.analysis.report.page import to_page
 from hushpath.analysis.report.released import check_consistent
@@ -49,12 +49,12 @@ def write_result(
     path: str | PathLike[str],
     *,
     street_map: bool = False,
-    background: str | PathLike[str] | Background | None = None,
+    background: Layers = None,
 ) -> None:
     """Write .html, .geojson, .csv or .json. An older file stays until the new one is whole.
 
     With `street_map`, a page asks OpenStreetMap for tiles, which tells it the area. `background`
-    is a GeoJSON file of streets, rivers, districts or landmarks, which are drawn and name cells.
+    is one GeoJSON file or several, whose streets, rivers and landmarks are drawn and name cells.
     """
     check_consistent(result)
     scenery = as_background(background)

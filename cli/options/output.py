@@ -31,9 +31,9 @@ class FileOptions:
         ),
     ] = False
     background: Annotated[
-        Path | None,
+        list[Path] | None,
         _option(
-            "Draw your streets, rivers, districts or stops offline, and name cells after them.",
+            "Draw your streets, rivers, districts or stops, and name cells after them. Repeatable.",
             "FILE.geojson",
         ),
     ] = None
@@ -54,8 +54,9 @@ class FileOptions:
         if self.street_map and not any(path.suffix.lower() == ".html" for path in self.out or ()):
             raise InputError("--street-map needs a page to go on: add --out FILE.html")
         outputs = [path.expanduser().resolve() for path in self.out or ()]
-        if self.background and self.scenery and self.background.expanduser().resolve() in outputs:
-            raise InputError(f"--out would replace the background, {self.background}")
+        for layer in self.background or ():
+            if self.scenery and layer.expanduser().resolve() in outputs:
+                raise InputError(f"--out would replace the background, {layer}")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -81,6 +81,35 @@ def test_a_cell_is_named_after_the_most_telling_thing_in_it(tmp_path):
     assert landmarks(replace(STRIP, labels=tuple("abcd")), "abcd", scene) == {}
 
 
+def test_a_citys_own_layers_make_one_background(tmp_path, capsys):
+    layers = {
+        "streets": [
+            feature(shapely.LineString([(1, 0.5), (2, 0.5)]), STREET="Mill St", ST_NAME="M")
+        ],
+        "water": [feature(shapely.box(2.1, 0, 2.9, 1), TYPE="POND", NAME="<Null>")],
+        "stops": [
+            feature(shapely.Point(0.5, 0.5), LINE="RED", STATION="CENTRAL"),
+            feature(shapely.Point(3.5, 0.5), station=17, station_name="Docks"),
+        ],
+    }
+    files = [
+        write_features(tmp_path, *features).rename(tmp_path / f"{name}.geojson")
+        for name, features in layers.items()
+    ]
+    scene = background.as_background(files)
+    assert [each.kind for each in scene.features] == ["street", "water", "point", "point"]
+    named = {"r0c0": "CENTRAL", "r0c1": "Mill St", "r0c3": "Docks"}
+    assert landmarks(STRIP, STRIP.names, scene) == named
+
+    write_result(ACROSS, tmp_path / "a.json")
+    command = ["report", str(tmp_path / "a.json"), *(f"--background={file}" for file in files)]
+    assert run(command) == 0
+    assert "r0c0 CENTRAL r0c1 Mill St" in " ".join(capsys.readouterr().out.split())
+    assert run([*command, "--out", str(files[-1])]) == 2
+    with pytest.raises(InputError, match="or a list of them"):
+        write_result(ACROSS, tmp_path / "map.html", background=[files[0], 3])
+
+
 def test_the_background_gives_named_places_a_map_and_lines(written):
     stops = [
         feature(shapely.Point(x, 1), name=f"Stop {x}", code=code) for x, code in enumerate("AB")

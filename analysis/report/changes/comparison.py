@@ -13,7 +13,7 @@ from hushpath.analysis.report.changes.findings import Findings
 from hushpath.analysis.report.changes.fitness import cautions, check_comparable
 from hushpath.analysis.report.changes.page import comparison_page
 from hushpath.analysis.report.files import read_result, write_chosen
-from hushpath.analysis.report.geography.background import Background, as_background
+from hushpath.analysis.report.geography.background import Layers, as_background
 from hushpath.analysis.report.geojson import route_geometries
 from hushpath.analysis.report.spreadsheet import table_csv
 from hushpath.protocol.errors import InputError
@@ -47,7 +47,7 @@ class Comparison(Findings):
         path: str | PathLike[str],
         *,
         street_map: bool = False,
-        background: str | PathLike[str] | Background | None = None,
+        background: Layers = None,
     ) -> None:
         """As `write_result` writes a result."""
         scenery = as_background(background)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -24,10 +24,16 @@ _LONGEST_NAME = 60
 
 Kind: TypeAlias = Literal["area", "water", "street", "road", "river", "point"]
 
-_NAME_KEYS = ("name", "label", "title", "nom", "nome", "nombre", "naam", "zone", "district")
+_NAME_KEYS = ("name", "label", "title", "nom", "nome", "nombre", "naam")
+# A city's own layers often call the name after the thing.
+_THING_KEYS = ("station", "stop", "street", "zone", "district", "neighborhood", "neighbourhood")
+# ArcGIS exports an empty field so.
+_NO_VALUE = "<Null>"
 # OpenStreetMap's tags, and the classes of Geofabrik and Natural Earth.
 _CLASS_KEYS = ("natural", "highway", "fclass", "featurecla", "class", "kind", "type")
-_WATER = re.compile(r"\b(water|river|riverbank|stream|canal|lake|reservoir|bay|sea|ocean)\b")
+_WATER = re.compile(
+    r"\b(water|river|riverbank|stream|creek|canal|lake|pond|reservoir|bay|sea|ocean)\b"
+)
 _MAIN_ROAD = re.compile(r"\b(motorway|trunk|primary|secondary|major)\b")
 
 
@@ -60,12 +66,20 @@ class Background:
         return {name: min(found, key=lambda it: it.kind != "point") for name, found in best.items()}
 
 
-def as_background(given: str | PathLike[str] | Background | None) -> Background | None:
+_File: TypeAlias = str | PathLike[str]
+Layers: TypeAlias = _File | Sequence[_File] | Background | None
+
+
+def as_background(given: Layers) -> Background | None:
     if given is None or isinstance(given, Background):
         return given
-    if not isinstance(given, str | PathLike):
-        raise InputError("the background must be the path of a GeoJSON file")
-    return read_background(given)
+    files = given if isinstance(given, list | tuple) else [given]
+    features: list[Feature] = []
+    for file in files:
+        if not isinstance(file, str | PathLike):
+            raise InputError("the background must be the path of a GeoJSON file, or a list of them")
+        features += read_background(file).features
+    return Background(tuple(features)) if features else None
 
 
 def read_background(path: str | PathLike[str]) -> Background:
@@ -107,7 +121,7 @@ def _features(listed: list[Any]) -> Iterator[Feature]:
         properties = {
             key.strip().lower(): normal_name(str(value).rstrip("\0"))
             for key, value in (given.items() if isinstance(given, dict) else ())
-            if isinstance(value, str | int) and not isinstance(value, bool)
+            if isinstance(value, str | int) and not isinstance(value, bool) and value != _NO_VALUE
         }
         if isinstance(feature.get("id"), str | int):
             properties.setdefault("id", str(feature["id"]))
@@ -150,7 +164,9 @@ def _kind(geometry: Any, properties: Mapping[str, str]) -> Kind:
 
 
 def _name(properties: Mapping[str, str]) -> str | None:
-    keys = [*_NAME_KEYS, *(key for key in properties if "name" in key)]
+    # A number under `station` or `zone` is an id, and tells less than a `stop_name` does.
+    things = [key for key in _THING_KEYS if not properties.get(key, "").isdigit()]
+    keys = [*_NAME_KEYS, *things, *(key for key in properties if "name" in key), *_THING_KEYS]
     name = next(filter(None, map(properties.get, keys)), None)
     if name is None:
         return None
