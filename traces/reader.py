@@ -103,7 +103,7 @@ def _describe_trips(summary: ReadSummary, routes: Routes, steps: Steps, trips: T
     if needs_trips and routes.long_pauses and trips.trip_gap is None and not summary.every_point:
         summary.warnings.append(
             f"trips go on through {counted(routes.long_pauses, 'pause')} of over an hour: "
-            "a --trip-gap such as 30m ends a trip at a pause"
+            "with --trip-gap 1800, a pause of half an hour ends a trip"
         )
     stays = routes.paths[:, 1:] == routes.paths[:, :-1]
     if trips.part != "ends" and steps.seconds is None and 3 * stays.sum() > stays.size:

@@ -47,13 +47,13 @@ def _doubt(result: Result, apart: float | None) -> str | None:
             return None
     elif hidden <= last:
         return None
-    remedies = ["--pruning global"] if is_split else []
+    remedies = ["pruning to global"] if is_split else []
     if was_full or not is_split:
-        remedies.append(f"a --keep above {task.max_kept:,}")
+        remedies.append(f"keep above {task.max_kept:,}")
     beside = "" if last is None else f", and the last of the top {task.top} has {last:,.0f}"
     return (
         f"The top is not certain: pruning may have hidden a path of up to {hidden:,.0f} workers"
-        f"{beside}. Use {' and '.join(remedies)}."
+        f"{beside}. Set {' and '.join(remedies)}."
     )
 
 

@@ -45,7 +45,7 @@ def test_a_narrow_trie_that_hides_the_top_says_so_on_every_output(capsys, change
     assert (result.paths[0].count, result.certain) == (4, False)
     for text in outputs(result, capsys).values():
         assert "a path of up to 10 workers, and the last of the top 1 has 4" in text
-        assert "Use a --keep above 2." in text
+        assert "Set keep above 2." in text
 
 
 def test_the_default_width_finds_it_and_is_certain(capsys):
@@ -66,7 +66,7 @@ def test_a_path_that_each_fog_node_prunes_by_itself_names_global_pruning():
     crowd = crowd_of(PLACES, aa=12, bb=6, cc=6, dd=6)
     split = simulated(crowd, fogs=3, top=3, threshold=4)
     assert not split.certain
-    assert split.doubt.endswith("Use --pruning global.")
+    assert split.doubt.endswith("Set pruning to global.")
     assert simulated(crowd, fogs=3, top=3, threshold=4, pruning="global").certain
 
 
