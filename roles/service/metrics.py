@@ -19,6 +19,7 @@ from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.task.declines import Decline
 from hushpath.protocol.text import printable
 from hushpath.roles.vitals import Vitals
+from hushpath.transports.failures import cannot_listen
 
 _REQUEST_SECONDS = 5.0
 _MOST_REQUESTS = 32
@@ -130,6 +131,6 @@ async def serving_metrics(address: str, read: Callable[[], Sequence[Vitals]]) ->
     except (ValueError, OverflowError):
         raise InputError(f"metrics must be PORT or HOST:PORT, not {address!r}") from None
     except OSError as error:
-        raise InputError(f"cannot serve metrics on {address}: {error.strerror}") from None
+        raise cannot_listen(f"{address} for metrics", error, str(error.strerror)) from None
     with contextlib.closing(server):
         yield f"http://{host}:{server.sockets[0].getsockname()[1]}"

@@ -1,6 +1,7 @@
 """The actors over real sockets: live sources, revocation, explanations, logs and metrics."""
 
 import asyncio
+import errno
 import json
 import logging
 import re
@@ -8,6 +9,7 @@ import signal
 import time
 import urllib.error
 import urllib.request
+from unittest import mock
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -176,6 +178,16 @@ def fetch(url):
     except urllib.error.HTTPError as error:
         with error:
             return error.code, ""
+
+
+@pytest.mark.parametrize(
+    ("cause", "may_pass"), [(errno.EADDRNOTAVAIL, True), (errno.EADDRINUSE, False)]
+)
+async def test_metrics_tell_an_address_that_may_come_from_a_mistake(monkeypatch, cause, may_pass):
+    monkeypatch.setattr(asyncio, "start_server", mock.AsyncMock(side_effect=OSError(cause, "no")))
+    with pytest.raises(InputError, match="cannot listen on 9 for metrics") as raised:
+        await serving_metrics("9", list).__aenter__()
+    assert isinstance(raised.value, TaskError) == may_pass
 
 
 async def test_metrics_and_health():
