@@ -5,7 +5,6 @@ import logging
 import socket
 import time
 from contextlib import AsyncExitStack
-from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -27,7 +26,7 @@ from hushpath.roles.actor import Actor, StateChoice, TransportChoice
 from hushpath.roles.credentials import WatchedFile, read_revocations
 from hushpath.roles.jobs import JobRunner
 from hushpath.roles.vitals import Vitals
-from hushpath.traces.time.clock import time_zone
+from hushpath.traces.time.clock import later_on_the_clock
 from hushpath.transports.interface import Limits
 
 DEFAULT_CLOUD_ADDRESS = "tcp://127.0.0.1:7400"
@@ -85,7 +84,9 @@ class Cloud(_Server[CloudMachine]):
         self._list = None if revocations is None else WatchedFile(Path(revocations))
 
     async def _start(self, store: Store, now: float) -> None:
-        self._machine = CloudMachine(self._identity, store, now, _later, self._retention)
+        self._machine = CloudMachine(
+            self._identity, store, now, later_on_the_clock, self._retention
+        )
         if self._list is not None:
             # A list that is there but unreadable must stop the start, not let the revoked in.
             if self._list.has_changed():
@@ -235,10 +236,6 @@ class Teller(_CountingServer[TellerMachine]):
         await self._serve(self._machine.server_link, _BACKBONE)
         self._machine.address = self._advertise or _reachable(self.address)
         self._log(logging.INFO, "advertising", address=self._machine.address)
-
-
-def _later(moment: float, seconds: float, timezone: str) -> float:
-    return (datetime.fromtimestamp(moment, time_zone(timezone)) + timedelta(0, seconds)).timestamp()
 
 
 def _reachable(address: str) -> str:

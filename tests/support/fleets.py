@@ -9,7 +9,7 @@ from hushpath import Policy, Steps, TaskStatus, Timing
 from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.task.parameters import DAY
 from hushpath.protocol.wire.messages import AskRuns
-from hushpath.roles.servers import _later
+from hushpath.traces.time.clock import later_on_the_clock
 
 from support.scenes import small_task, stage
 from support.schedules import EncodingStore
@@ -39,7 +39,7 @@ def fleet(workers=None, paths=PATHS, **options):
     """Its stores encode their records, and its cloud has the real calendar."""
     options = {"new_store": EncodingStore, "teller": Policy()} | options
     run = stage(None, paths, policy=workers or policy(), **options)
-    run.calendar = _later
+    run.calendar = later_on_the_clock
     run.start("cloud")
     return run
 

@@ -55,6 +55,11 @@ def parse_duration(name: str, value: object) -> float:
     raise InputError(f"{name} must be a duration such as 30s, 15m, 6h or 1d, not {value!r:.60}")
 
 
+def later_on_the_clock(moment: float, seconds: float, timezone: str) -> float:
+    """In Unix seconds. A day later is the same local time, also across a change of the clocks."""
+    return (datetime.fromtimestamp(moment, time_zone(timezone)) + timedelta(0, seconds)).timestamp()
+
+
 def time_zone(name: str) -> tzinfo:
     if name.upper() == "UTC":
         return UTC
