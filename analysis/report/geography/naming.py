@@ -67,7 +67,8 @@ def _landmark(cell: shapely.Polygon, background: Background) -> str | None:
     for line in named:
         if line.kind in ("street", "road", "river"):
             length = cell.intersection(line.geometry).length * (2 if line.kind == "road" else 1)
-            lengths[line.name] = lengths.get(line.name, 0) + length
+            if length:
+                lengths[line.name] = lengths.get(line.name, 0) + length
     return max(lengths, key=lengths.__getitem__) if lengths else area.name if area else None
 
 
