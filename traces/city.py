@@ -1,7 +1,9 @@
 """An invented city, with one day of its people or one trip of each, for the demo."""
 
+import json
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 
@@ -11,6 +13,7 @@ from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Zone, Zones
+from hushpath.protocol.task.result import Reading
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.routes import crowd_of, find_routes
 from hushpath.traces.time.clock import from_wall_times, microseconds, time_zone
@@ -100,7 +103,8 @@ def demo_city(workers: int = 1000, seed: int = 7) -> Crowd:
             elsewhere = [name for name in haunts if (name,) != day[-1:]]
             day += (elsewhere[random.integers(len(elsewhere))],)
         days.append(day)
-    return Crowd.from_paths([days[each] for each in random.permutation(workers)], districts())
+    crowd = Crowd.from_paths([days[each] for each in random.permutation(workers)], districts())
+    return replace(crowd, reading=Reading(with_route=workers, left_out=0, timed=False))
 
 
 def demo_routes(task: Task, workers: int, seed: int = 7) -> Crowd:
@@ -136,6 +140,18 @@ def demo_csv(workers: int, seed: int = 7) -> str:
 
 def districts() -> Zones:
     return Zones(tuple(Zone(name, ((_outline(*at),),)) for name, at in _SQUARES.items()))
+
+
+def districts_geojson() -> str:
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": zone.name},
+            "geometry": {"type": "MultiPolygon", "coordinates": zone.polygons},
+        }
+        for zone in districts().zones
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
 
 
 def _trips(workers: int, seed: int) -> Iterator[_Trip]:

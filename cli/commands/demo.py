@@ -12,7 +12,7 @@ from hushpath.cli.options.output import OutputOptions
 from hushpath.cli.options.task import TaskOptions
 from hushpath.cli.replaying import ProcessOptions, launch
 from hushpath.protocol.errors import InputError
-from hushpath.traces.city import BOX, demo_city, demo_csv, demo_routes, districts
+from hushpath.traces.city import BOX, demo_city, demo_csv, demo_routes, districts, districts_geojson
 
 _PEOPLE, _PEOPLE_IN_SAMPLE = 1000, 3000
 
@@ -32,9 +32,13 @@ def demo(
             help=f"Run nothing, but save the trips of {_PEOPLE_IN_SAMPLE:,} people as a sample.",
         ),
     ] = None,
+    save_districts: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.geojson", help="Run nothing, but save the city's districts."),
+    ] = None,
 ) -> None:
-    if save_trips is not None:
-        _save(save_trips, _PEOPLE_IN_SAMPLE if workers is None else workers)
+    if save_trips or save_districts:
+        _save_sample(save_trips, save_districts, _PEOPLE_IN_SAMPLE if workers is None else workers)
         return
     output.check()
     people = _PEOPLE if workers is None else workers
@@ -51,8 +55,22 @@ def demo(
     launch(task, city, output, processes)
 
 
-def _save(file: Path, people: int) -> None:
-    content = demo_csv(people).encode()
+def _save_sample(trips: Path | None, zones: Path | None, people: int) -> None:
+    places = f"--box {BOX} --grid 4x4"
+    if zones is not None:
+        _save(zones, districts_geojson().encode())
+        note(f"Saved the invented city's districts in {zones}.")
+        places = f"--zones {shlex.quote(str(zones))}"
+    if trips is not None:
+        _save(trips, demo_csv(people).encode())
+        note(f"Saved {people:,} invented trips in {trips}. To see the morning's busiest routes:")
+        note(
+            f"hushpath paths {shlex.quote(str(trips))} {places} --part anywhere --hours 07:00-10:00"
+        )
+
+
+def _save(file: Path, content: bytes) -> None:
+    """A file that has this content already is no error, so that a script can run again."""
     try:
         if not (
             file.is_file() and file.stat().st_size == len(content) and file.read_bytes() == content
@@ -63,8 +81,3 @@ def _save(file: Path, people: int) -> None:
         raise InputError(f"{file} exists already: remove it, or choose another name") from None
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}") from None
-    note(f"Saved {people:,} invented trips in {file}. To see the morning's busiest routes:")
-    note(
-        f"hushpath paths {shlex.quote(str(file))} --box {BOX} --grid 4x4 "
-        "--part anywhere --hours 07:00-10:00"
-    )

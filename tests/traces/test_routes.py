@@ -274,3 +274,8 @@ def test_the_citys_busiest_stretch_is_where_no_trip_begins(capsys, tmp_path):
     from_file, err = exact(capsys, file, *options)
     assert Counter(from_file.values()) == Counter(morning.values())
     assert "warning" not in err
+    zones = tmp_path / "districts.geojson"
+    assert in_process(capsys, "demo", "--save-districts", zones)[0] == 0
+    named, err = exact(capsys, file, "--zones", zones, *options[4:])
+    assert named == {"".join(route): count for route, count in morning.items()}
+    assert "Dropped nothing" in err
