@@ -38,6 +38,10 @@ class Role(IntEnum):
         return self.name.lower()
 
 
+# Made once, since a worker reads dozens of certificates in a level.
+_ROLES = frozenset(Role)
+
+
 def check_name(name: str) -> str:
     """Names reach logs and file names, so they are kept plain."""
     if not _NAME.fullmatch(name):
@@ -80,7 +84,7 @@ class Certificate:
 def read_certificate(encoded: bytes) -> Certificate:
     """Only for one whose signature this party has checked, or that its own launcher issued."""
     _, role, expires, keys = _CERTIFICATE_HEAD.unpack_from(encoded)
-    if not Role.WORKER <= role <= max(Role):
+    if role not in _ROLES:
         raise InputError("the certificate has an unknown role")
     name = check_name(encoded[_CERTIFICATE_HEAD.size : -SIGNATURE_BYTES].decode("latin-1"))
     return Certificate(name, Role(role), expires, PublicKeys.from_bytes(keys), encoded)
