@@ -38,10 +38,11 @@ from hushpath.protocol.parties.teller import TellerMachine
 from hushpath.protocol.parties.worker import WorkerMachine
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.encoding import task_fields
-from hushpath.protocol.task.parameters import DAY, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.policy import Policy
 from hushpath.protocol.task.replaying import TELLER, as_replayed
 from hushpath.protocol.task.result import Result
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import TASK_ID_BYTES, AskResult, Message, Request, Submit
 from hushpath.protocol.wire.status import TaskStatus

@@ -16,13 +16,13 @@ from .protocol.errors import StorageError as StorageError
 from .protocol.errors import TaskError as TaskError
 from .protocol.identity.certificates import Certificate as Certificate
 from .protocol.identity.certificates import Identity as Identity
-from .protocol.task.parameters import Steps as Steps
 from .protocol.task.parameters import Task as Task
 from .protocol.task.parameters import Timing as Timing
 from .protocol.task.places import NamedPlaces as NamedPlaces
 from .protocol.task.policy import Policy as Policy
 from .protocol.task.result import HotPath as HotPath
 from .protocol.task.result import Result as Result
+from .protocol.task.trips import Steps as Steps
 from .protocol.wire.status import TaskStatus as TaskStatus
 from .protocol.wire.visits import Visit as Visit
 from .roles.credentials import load_certificate as load_certificate

@@ -9,8 +9,8 @@ from typing import Any, TypedDict
 from msgspec.structs import replace
 
 from hushpath.protocol.errors import InputError, worded
-from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Steps, Task, route_length
-from hushpath.protocol.task.trips import Part, Trips
+from hushpath.protocol.task.parameters import Keep, Levels, Pruning, Task, route_length
+from hushpath.protocol.task.trips import Part, Steps, Trips
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.routes import crowd_of_lists
 

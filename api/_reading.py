@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 from hushpath._keywords import warn
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Places
-from hushpath.protocol.task.trips import Part, Trips
+from hushpath.protocol.task.trips import Part, Steps, Trips
 from hushpath.roles.logs import log
 from hushpath.traces import task_file
 from hushpath.traces.crowd import Crowd

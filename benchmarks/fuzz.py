@@ -28,8 +28,9 @@ with atheris.instrument_imports(
     from hushpath.protocol.identity.authority_key import AuthorityKey
     from hushpath.protocol.identity.certificates import Authority, Certificate, Revocations, Role
     from hushpath.protocol.identity.keys import PrivateKeys
-    from hushpath.protocol.task.parameters import Steps, Timing
+    from hushpath.protocol.task.parameters import Timing
     from hushpath.protocol.task.places import Box, Grid, Reach, Zone, Zones
+    from hushpath.protocol.task.trips import Steps
     from hushpath.protocol.wire import codec
     from hushpath.protocol.wire.signed_task import read_task
     from hushpath.roles.credentials import load_certificate, write_certificate

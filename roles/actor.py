@@ -23,7 +23,7 @@ from hushpath.protocol.machine.party import (
     Store,
 )
 from hushpath.protocol.machine.server_link import ServerLink
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 from hushpath.roles.logs import log
 from hushpath.roles.storage import StateFolder
 from hushpath.roles.vitals import Monitor, Vitals

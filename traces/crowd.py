@@ -10,10 +10,9 @@ import numpy as np
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import NamedPlaces, Places
 from hushpath.protocol.task.result import Reading
-from hushpath.protocol.task.trips import Trips
+from hushpath.protocol.task.trips import Steps, Trips
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,8 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Floats, Ints
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import Grid, H3Cells, NamedPlaces, Places, Zones
-from hushpath.protocol.task.trips import LONGEST_GAP, Trips
+from hushpath.protocol.task.trips import LONGEST_GAP, Steps, Trips
 from hushpath.traces.coordinates import NOT_DEGREES, Axes, settle
 from hushpath.traces.places.geometry import OUTSIDE, is_inside, locate
 from hushpath.traces.places.names import normal_name

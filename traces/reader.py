@@ -10,10 +10,10 @@ import numpy as np
 
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, route_length
+from hushpath.protocol.task.parameters import route_length
 from hushpath.protocol.task.places import MAX_PLACES, Grid, H3Cells, NamedPlaces, Places
 from hushpath.protocol.task.result import Reading
-from hushpath.protocol.task.trips import Trips
+from hushpath.protocol.task.trips import Steps, Trips
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.formats.tabular.frames import frame_table
 from hushpath.traces.options import ReadOptions

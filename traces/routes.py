@@ -8,9 +8,9 @@ import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, route_length
+from hushpath.protocol.task.parameters import route_length
 from hushpath.protocol.task.places import Places
-from hushpath.protocol.task.trips import Trips
+from hushpath.protocol.task.trips import Steps, Trips
 from hushpath.traces.crowd import Crowd, as_names, in_numbers
 from hushpath.traces.time.clock import HOUR, SECOND, minutes_of_week, time_zone
 from hushpath.traces.time.stepping import Visits, ends_a_run, into_steps

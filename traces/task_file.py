@@ -15,9 +15,9 @@ from msgspec.structs import asdict
 
 from hushpath.protocol.checks import check_number
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import DAY, Steps, Task, Timing
+from hushpath.protocol.task.parameters import Task, Timing
 from hushpath.protocol.task.places import Places
-from hushpath.protocol.task.trips import Trips
+from hushpath.protocol.task.trips import DAY, Steps, Trips
 from hushpath.protocol.text import printable
 from hushpath.traces.formats.files import read_bytes, to_utf8
 from hushpath.traces.places.building import PlacesFromData, describe_places

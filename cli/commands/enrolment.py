@@ -20,7 +20,7 @@ from hushpath.protocol.enrolment.register import SERVER_ROLES
 from hushpath.protocol.errors import HushpathError, InputError
 from hushpath.protocol.identity.certificates import Certificate, Role, check_name
 from hushpath.protocol.identity.keys import PrivateKeys
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 from hushpath.roles.authority import AuthorityFolder
 from hushpath.roles.credentials import (
     fingerprint,

@@ -16,8 +16,8 @@ from hushpath.protocol.checks import check_number
 from hushpath.protocol.enrolment.codes import PREFIX, Code
 from hushpath.protocol.errors import HushpathError, InputError
 from hushpath.protocol.identity.certificates import Role
-from hushpath.protocol.task.parameters import DAY
 from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.trips import DAY
 from hushpath.roles.credentials import read_text
 from hushpath.roles.enrolment.configuration import Choices, start_command
 from hushpath.roles.enrolment.founding import Server, found

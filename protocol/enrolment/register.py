@@ -22,7 +22,7 @@ from hushpath.protocol.identity.certificates import (
 from hushpath.protocol.identity.keys import PeerId, PrivateKeys, PublicKeys, label
 from hushpath.protocol.machine.party import Store
 from hushpath.protocol.randomness import Entropy
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 
 DEFAULT_LIFETIME = 365 * DAY
 SERVER_ROLES = Role.CLOUD, Role.FOG, Role.TELLER

@@ -19,7 +19,7 @@ from dataclasses import replace
 from hushpath.protocol.enrolment.messages import CheckIn, Refusal, encode, read_answer
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Certificate, Identity, Revocations
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 
 CHECK_IN_EVERY = 3_600.0
 WARN_WITHIN = 30 * DAY

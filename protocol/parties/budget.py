@@ -8,8 +8,9 @@ from msgspec.structs import replace
 
 from hushpath.protocol.machine.party import NEVER, Party, Store
 from hushpath.protocol.task.declines import Decline, Objection
-from hushpath.protocol.task.parameters import DAY, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.policy import Policy, objection_to, task_epsilon
+from hushpath.protocol.task.trips import DAY
 
 # Periods are counted from a Monday, so that weeks begin on one.
 _FIRST_MONDAY = 4 * DAY

@@ -12,10 +12,11 @@ from hushpath.protocol.counting.tallies import tally_estimates, tally_paths
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.identity.certificates import Certificate, Role
 from hushpath.protocol.machine.server_link import FOG_HEARTBEAT
-from hushpath.protocol.task.parameters import DAY, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.result import RESULT_FORMAT, Level, Result, State
 from hushpath.protocol.task.sizing import Sizing
 from hushpath.protocol.task.statement import privacy_statement
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import CountShare, Offer, Progress, Tally, TallyReceipt
 from hushpath.protocol.wire.signed_task import read_assignment

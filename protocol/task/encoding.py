@@ -4,7 +4,8 @@ from typing import Any
 
 import msgspec
 
-from hushpath.protocol.task.parameters import Steps, Task, Timing
+from hushpath.protocol.task.parameters import Task, Timing
+from hushpath.protocol.task.trips import Steps
 
 # The first release refuses a field that it does not know. So any field after these is left out
 # while it has its default, and that release goes on serving every task that uses nothing new.

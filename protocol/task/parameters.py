@@ -2,14 +2,13 @@
 
 import math
 import re
-import warnings
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from msgspec import Struct, field
-from msgspec.structs import force_setattr, replace
+from msgspec.structs import force_setattr
 
 from hushpath.protocol.arrays import Flags
 from hushpath.protocol.checks import check_choice, check_number, check_whole
@@ -17,7 +16,7 @@ from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import check_name
 from hushpath.protocol.task.methods import DEFAULT_METHOD, METHODS, SMALLEST_PIECE, Method
 from hushpath.protocol.task.places import Places, Reach
-from hushpath.protocol.task.trips import Part, Trips
+from hushpath.protocol.task.trips import DAY, Part, Steps, Trips
 
 Levels: TypeAlias = tuple[int, ...] | Literal["all", "auto"] | None
 Keep: TypeAlias = int | Literal["auto"] | None
@@ -39,48 +38,10 @@ MAX_ROUTES = 64
 # An upload takes about 65 bytes for each bit of each route, and must fit one message.
 _MOST_UPLOADED_BITS = 14_000
 MAX_FOG_NODES = 1_000
-DAY = 86_400.0
-# Equal to a day but another object, by which `Steps` knows that its caller gave no seconds.
-_UNSTATED_DAY = DAY + 0
 
 
 def is_task_id(text: str) -> bool:
     return re.fullmatch("[0-9a-fA-F]{32}", text) is not None
-
-
-class Steps(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """How points in time become the steps of a path."""
-
-    # None makes every point a step. The default is a day, but within trips it is None.
-    seconds: float | None = _UNSTATED_DAY
-    timezone: str = "UTC"
-    # A path is a sequence of different places: stays are collapsed.
-    moves: bool = False
-    # A live task's window edges in Unix seconds, one more than its length. Level j runs when
-    # edge j has passed. Without them, workers replay a finished trace.
-    windows: tuple[float, ...] | None = None
-
-    def __post_init__(self) -> None:
-        if self.seconds is not None:
-            check_number("the step in seconds", self.seconds, 0.001, 3660 * DAY)
-        for edge in self.windows or ():
-            check_number("a window's edge", edge, 0, 2**35)
-        if any(start >= end for start, end in pairwise(self.windows or ())):
-            raise InputError("a live task's windows must follow one another")
-
-    def within(self, trips: Trips) -> "Steps":
-        """With the default that suits these trips."""
-        if self.seconds is not _UNSTATED_DAY:
-            return self
-        if trips.cuts_traces:
-            return replace(self, seconds=None)
-        if self.moves and self.windows is None:
-            warnings.warn(
-                "Steps(moves=True) keeps one place a day: Steps(seconds=None, moves=True) "
-                "counts every move, as the command line does; seconds=86400 ends this warning",
-                stacklevel=3,
-            )
-        return replace(self, seconds=DAY) if self.moves else self
 
 
 def route_length(trips: Trips, length: int) -> int:

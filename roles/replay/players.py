@@ -16,9 +16,10 @@ from hushpath.protocol.identity.certificates import Authority, Certificate, Iden
 from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
-from hushpath.protocol.task.parameters import DAY, Task, Timing
+from hushpath.protocol.task.parameters import Task, Timing
 from hushpath.protocol.task.replaying import as_replayed, beyond_cap, share_out
 from hushpath.protocol.task.result import Path, Reading, Result, precision
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import RoundMessage
 from hushpath.protocol.wire.status import TaskStatus

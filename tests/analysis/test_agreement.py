@@ -6,8 +6,9 @@ from msgspec.structs import replace
 from scipy import stats
 
 from hushpath.analysis.simulation.runs import Scenario, play
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Reach
+from hushpath.protocol.task.trips import Steps
 
 from support.made_crowds import crowd_of, lettered, rehearsed
 

@@ -11,8 +11,9 @@ from hushpath.analysis.simulation.baselines import BASELINES
 from hushpath.analysis.simulation.runs import Scenario, simulate
 from hushpath.analysis.simulation.synthetic import numbered_places, zipf_crowd
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.result import Result
+from hushpath.protocol.task.trips import Steps
 
 SETTINGS = st.fixed_dictionaries(
     {

@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from hushpath.analysis.audit import reconstruction
 from hushpath.analysis.audit.reconstruction import reconstruct
 from hushpath.analysis.audit.scoring import audit
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.trips import Steps
 
 from support.commands import in_process
 from support.made_crowds import crowd_of, lettered

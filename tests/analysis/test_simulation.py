@@ -9,9 +9,10 @@ from hushpath.analysis.simulation.level import simulate_level
 from hushpath.analysis.simulation.runs import Scenario, play, score_runs
 from hushpath.analysis.simulation.synthetic import numbered_places, resized, zipf_crowd
 from hushpath.analysis.simulation.true_trie import TrueTrie
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import Grid, Reach
 from hushpath.protocol.task.result import precision
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces.places.building import as_box
 from hushpath.traces.reader import read_crowd
 

@@ -9,7 +9,7 @@ from hushpath.protocol.enrolment.messages import Papers, encode
 from hushpath.protocol.enrolment.renewal import Renewal
 from hushpath.protocol.errors import Fault, InputError
 from hushpath.protocol.identity.certificates import Role
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire.messages import AskCredentials, Credentials, Hello, Upload
 
 from support.scenes import Tap, counts, notices, small_task, stage, truth

@@ -4,7 +4,7 @@ import pytest
 
 from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.parties.budget import period_around
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import NO_TASK, Cancel, Declines, Hello, TimedWelcome
 

@@ -9,7 +9,7 @@ import pytest
 from hushpath import InputError, Result, Steps
 from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.identity.certificates import Role
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire.messages import (
     AskResult,
     AskRuns,

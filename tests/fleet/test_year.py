@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from hushpath import Result, Steps
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire.messages import AskResult
 
 from support.fleets import (

@@ -6,8 +6,9 @@ from msgspec.structs import replace
 
 from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.poplar import holdings, uploads, worker_side
-from hushpath.protocol.task.parameters import DAY, Steps, Timing
+from hushpath.protocol.task.parameters import Timing
 from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.trips import DAY, Steps
 from hushpath.protocol.wire.messages import AskStatus, CountShare, Keys, Sketch, UploadReceipt
 from hushpath.protocol.wire.status import TaskStatus
 

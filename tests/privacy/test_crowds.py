@@ -5,7 +5,8 @@ from collections import Counter
 import pytest
 
 from hushpath.analysis.in_memory import EPOCH
-from hushpath.protocol.task.parameters import Steps, Timing
+from hushpath.protocol.task.parameters import Timing
+from hushpath.protocol.task.trips import Steps
 from hushpath.protocol.wire.messages import Groups, Intention, Recovery, Report, Shares
 
 from support.scenes import Tap, notices, own_buckets, play, seeded, small_task, stage

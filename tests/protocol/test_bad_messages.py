@@ -11,7 +11,7 @@ from msgspec.structs import fields, replace
 from hushpath.analysis.in_memory import EPOCH, Packet
 from hushpath.protocol.errors import Fault, PeerError
 from hushpath.protocol.machine.membership import TOKEN_BURST
-from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.task.trips import Steps
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     Announce,

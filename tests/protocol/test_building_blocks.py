@@ -14,9 +14,9 @@ from hushpath.protocol.counting.trie import Candidates, root, survivors
 from hushpath.protocol.peer_sum.masking import rings as rings_module
 from hushpath.protocol.peer_sum.masking import shamir
 from hushpath.protocol.peer_sum.masking.rings import Rings
-from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import Reach
 from hushpath.protocol.task.sizing import size_level
+from hushpath.protocol.task.trips import Steps
 
 from support.scenes import seeded, small_task
 

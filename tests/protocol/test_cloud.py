@@ -6,9 +6,10 @@ import pytest
 from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Role
-from hushpath.protocol.task.parameters import DAY, Steps, Task, Timing
+from hushpath.protocol.task.parameters import Task, Timing
 from hushpath.protocol.task.places import Box, Grid, NamedPlaces, Reach
 from hushpath.protocol.task.result import Result, precision
+from hushpath.protocol.task.trips import DAY, Steps
 from hushpath.protocol.wire.messages import (
     Announce,
     AskResult,

@@ -3,9 +3,10 @@
 import pytest
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, Timing
+from hushpath.protocol.task.parameters import Timing
 from hushpath.protocol.task.places import NamedPlaces
 from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.trips import Steps
 
 from support.scenes import CROWD, counts, notices, small_task, stage
 

@@ -7,8 +7,9 @@ from msgspec.structs import replace
 from hushpath.analysis.in_memory import EPOCH
 from hushpath.protocol.errors import Fault
 from hushpath.protocol.peer_sum.worker_side import WorkerLevel
-from hushpath.protocol.task.parameters import Steps, Timing
+from hushpath.protocol.task.parameters import Timing
 from hushpath.protocol.task.policy import Policy
+from hushpath.protocol.task.trips import Steps
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import (
     Announce,

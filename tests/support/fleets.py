@@ -7,7 +7,7 @@ import msgspec
 
 from hushpath import Policy, Steps, TaskStatus, Timing
 from hushpath.analysis.in_memory import EPOCH
-from hushpath.protocol.task.parameters import DAY
+from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire.messages import AskRuns
 from hushpath.traces.time.clock import later_on_the_clock
 

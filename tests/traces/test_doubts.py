@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import NamedPlaces
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces.formats import files
 from hushpath.traces.places.building import PlacesFromData, grid_over
 from hushpath.traces.tables import sources

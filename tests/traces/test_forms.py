@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces.formats.tabular import delimited
 
 from support.checkins import CENTRES, CHECK_INS, GRID, PATHS, own_path, read, table, write

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces.options import ReadOptions
 from hushpath.traces.own_trace import Point
 from hushpath.traces.places.building import grid_over

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import hushpath
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import DAY, Steps, Task
+from hushpath.protocol.task.parameters import Task
 from hushpath.protocol.task.places import NamedPlaces
-from hushpath.protocol.task.trips import Trips
+from hushpath.protocol.task.trips import DAY, Steps, Trips
 from hushpath.traces import city
 from hushpath.traces.own_trace import Point, own_routes
 from hushpath.traces.routes import find_routes

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import DAY, Steps
-from hushpath.protocol.task.trips import Trips
+from hushpath.protocol.task.trips import DAY, Steps, Trips
 from hushpath.traces.routes import find_routes
 from hushpath.traces.time.clock import SECOND, parse_duration, step_numbers, time_zone, window_edges
 from hushpath.traces.time.stepping import put_in_order

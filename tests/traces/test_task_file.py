@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps, Task, Timing
+from hushpath.protocol.task.parameters import Task, Timing
 from hushpath.protocol.task.places import Box, Grid
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces import task_file
 from hushpath.traces.task_file import load_task, parse_task
 

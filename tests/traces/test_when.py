@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces.places.building import PlacesFromData
 
 from support.checkins import CHECK_INS, PATHS, read, table, write

@@ -11,8 +11,8 @@ import pytest
 import shapely
 
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps
 from hushpath.protocol.task.places import NamedPlaces
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces import coordinates
 from hushpath.traces.crowd import Crowd
 from hushpath.traces.places.building import PlacesFromData

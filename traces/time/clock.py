@@ -12,7 +12,7 @@ import numpy as np
 
 from hushpath.protocol.arrays import Ints
 from hushpath.protocol.errors import InputError
-from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.task.trips import Steps
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushpath.protocol.arrays import Flags, Ints
-from hushpath.protocol.task.parameters import Steps
+from hushpath.protocol.task.trips import Steps
 from hushpath.traces.time.clock import SECOND, step_numbers
 
 

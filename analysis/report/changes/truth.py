@@ -5,10 +5,10 @@ from dataclasses import asdict
 from msgspec.structs import replace
 
 from hushpath.analysis.report.wording import NOT_PRIVATE
-from hushpath.protocol.task.parameters import MAX_KEPT, Steps, Task
+from hushpath.protocol.task.parameters import MAX_KEPT, Task
 from hushpath.protocol.task.result import RESULT_FORMAT, UNPROTECTED, HotPath, Level, Result, ranked
 from hushpath.protocol.task.statement import Privacy
-from hushpath.protocol.task.trips import Trips
+from hushpath.protocol.task.trips import Steps, Trips
 from hushpath.traces.crowd import Crowd
 
 
