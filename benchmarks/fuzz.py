@@ -2,13 +2,15 @@
 
 Usage: pip install atheris; python benchmarks/fuzz.py TARGET [SECONDS]
 
-Targets: messages, certificates, tasks, and machines, which puts each message into a running task.
+Targets: messages, certificates, enrolment, tasks, and machines, which puts each message into a
+running task.
 A finding is written to the current folder as crash-*. Pass it in place of SECONDS to repeat it.
 """
 
 import sys
 import tempfile
 from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
 
 import atheris
@@ -24,10 +26,14 @@ with atheris.instrument_imports(
 
     from hushpath.analysis.in_memory import Packet
     from hushpath.protocol.enrolment.codes import SECRET_BYTES, Code
+    from hushpath.protocol.enrolment.desk import Desk
+    from hushpath.protocol.enrolment.messages import CheckIn, Join, encode, read_answer
+    from hushpath.protocol.enrolment.register import Register
     from hushpath.protocol.errors import InputError, PeerError
     from hushpath.protocol.identity.authority_key import AuthorityKey
     from hushpath.protocol.identity.certificates import Authority, Certificate, Revocations, Role
     from hushpath.protocol.identity.keys import PrivateKeys
+    from hushpath.protocol.machine.party import MemoryStore
     from hushpath.protocol.task.parameters import Timing
     from hushpath.protocol.task.places import Box, Grid, Reach, Zone, Zones
     from hushpath.protocol.task.trips import Steps
@@ -141,6 +147,27 @@ def certificates(scratch: Path):
     return check, seeds
 
 
+def enrolment(scratch: Path):
+    authority, party = (PrivateKeys.generate(seeded(number)) for number in (1, 2))
+    before = MemoryStore()
+    register = Register(authority, before)
+    register.set_address("tcp://127.0.0.1:7399")
+    code = register.invite("cloud", Role.CLOUD, 2e9, address="tcp://127.0.0.1:1", entropy=seeded())
+    join = encode(Join(code.name, code.secret, party.public.to_bytes()))
+
+    def check(data: bytes) -> bytes:
+        store, desk = deepcopy(before), Desk()
+        # Once from a stranger, and once from a party that has joined.
+        for payload in (data, join, data):
+            answer = desk.answer(Register(authority, store), party.public.transport, payload, 1.8e9)
+            read_answer(answer)
+        with suppress(InputError):
+            read_answer(data)
+        return answer
+
+    return check, [join, encode(CheckIn("cloud", 0)), check(join)]
+
+
 def tasks(scratch: Path):
     def check(data: bytes) -> None:
         # A task file may name other files, and the fuzzer is to stay inside its own folder.
@@ -159,7 +186,9 @@ def tasks(scratch: Path):
 def main(target: str, seconds: str = "600") -> None:
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        targets = {each.__name__: each for each in (messages, machines, certificates, tasks)}
+        targets = {
+            each.__name__: each for each in (messages, machines, certificates, enrolment, tasks)
+        }
         check, seeds = targets[target](scratch)
         (scratch / "corpus").mkdir()
         for number, seed in enumerate(seeds):
