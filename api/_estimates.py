@@ -4,7 +4,6 @@ import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Unpack
 
-import numpy as np
 from msgspec.structs import asdict
 
 from hushpath._arguments import as_arguments
@@ -81,8 +80,7 @@ def simulate(
     crowd = crowd if workers is None else resized(crowd, workers, seed)
     scenario = simulation.Scenario.of(task, crowd, fogs=fogs, drop=drop)
     result, scores = simulation.simulate(scenario, runs, seed)
-    held = [] if crowd.owners is None else np.bincount(crowd.owners).tolist()
-    if left_out := beyond_cap(task, held):
+    if left_out := beyond_cap(task, crowd.routes_held().tolist()):
         warn(f"{left_out} `routes` sets the cap.")
     if scores.failures:
         warn(f"dropouts made a fog node fail in {scores.failures:,} of {runs:,} runs")

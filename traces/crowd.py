@@ -70,6 +70,10 @@ class Crowd:
             routes[owner].append(path)
         return routes
 
+    def routes_held(self) -> Ints:
+        """How many routes each worker has."""
+        return np.ones(len(self), np.int64) if self.owners is None else np.bincount(self.owners)
+
     def first_paths(self) -> Ints:
         """One row for each worker."""
         if self.owners is None:

@@ -85,6 +85,11 @@ def _people(result: Result) -> str:
         )
         if result.simulated and result.workers != reading.with_route:
             said += f" The {reading.with_route:,} with a route were scaled to {result.workers:,}."
+        if reading.capped:
+            said += (
+                f" {counted(reading.capped, 'worker')} had more routes than the cap and gave only "
+                "some, so the counts are lower than the true ones."
+            )
         return said
     if result.simulated or result.precision is not None or result.privacy.method == UNPROTECTED:
         return "It is not recorded how many people were left out for having no such route."

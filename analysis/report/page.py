@@ -77,6 +77,8 @@ def _facts(result: Result) -> list[str]:
     when = [", ".join(filter(None, (task.days, task.hours)))] if task.days or task.hours else []
     if (reading := result.reading) and reading.left_out:
         when.append(f"{reading.left_out:,} of {reading.left_out + reading.with_route:,} left out")
+    if reading and reading.capped:
+        when.append("Counts are low: routes were capped")
     if wording.is_truth(result):
         return ["Not private: true counts", *when]
     facts = [f"Method {privacy.method}"]

@@ -23,7 +23,7 @@ from hushpath.protocol.counting.tallies import make_tally, pruned, tally_paths
 from hushpath.protocol.counting.trie import Candidates, root
 from hushpath.protocol.errors import InputError, LevelError
 from hushpath.protocol.task.parameters import MAX_FOG_NODES, Task
-from hushpath.protocol.task.replaying import share_out
+from hushpath.protocol.task.replaying import share_out, under_cap
 from hushpath.protocol.task.result import (
     RESULT_FORMAT,
     HotPath,
@@ -90,9 +90,8 @@ class Scenario:
             fog: _trie_of(crowd, members) if len(crowds) > 1 else everyone
             for fog, members in crowds.items()
         }
-        return cls(
-            task, everyone, true_tries, everyone.hottest(task.top), drop, baseline, crowd.reading
-        )
+        reading = under_cap(crowd.reading, task, crowd.routes_held())
+        return cls(task, everyone, true_tries, everyone.hottest(task.top), drop, baseline, reading)
 
     @property
     def is_capped(self) -> bool:

@@ -9,6 +9,7 @@ from hushpath.protocol.arrays import Ints
 from hushpath.protocol.checks import check_whole
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.task.parameters import MAX_ROUTES, Task
+from hushpath.protocol.task.result import Reading
 from hushpath.protocol.text import counted
 
 TELLER = "teller"
@@ -37,6 +38,10 @@ def beyond_cap(task: Task, held: Sequence[int]) -> str | None:
         f"{sum(held):,} routes ({sum(excess) / sum(held):.0%}), from {len(excess):,} of "
         f"{len(held):,} workers, so counts are lower than the true ones. {remedy}."
     )
+
+
+def under_cap(reading: Reading | None, task: Task, held: Sequence[int] | Ints) -> Reading | None:
+    return reading and replace(reading, capped=int((np.asarray(held) > task.routes).sum()))
 
 
 def share_out(

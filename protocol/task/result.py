@@ -68,6 +68,8 @@ class Reading(Struct, frozen=True, kw_only=True):
     left_out: int
     # False if each point was a step, whatever the task's steps say.
     timed: bool = True
+    # Workers who had more routes than the task let them give.
+    capped: int = 0
 
 
 class Result(Struct, frozen=True, kw_only=True, omit_defaults=True):

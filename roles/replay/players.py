@@ -17,7 +17,7 @@ from hushpath.protocol.identity.keys import PeerId, PrivateKeys
 from hushpath.protocol.peer_sum.rounds import PARTICIPANT_ROUNDS
 from hushpath.protocol.randomness import coin
 from hushpath.protocol.task.parameters import Task, Timing
-from hushpath.protocol.task.replaying import as_replayed, beyond_cap, share_out
+from hushpath.protocol.task.replaying import as_replayed, beyond_cap, share_out, under_cap
 from hushpath.protocol.task.result import Path, Reading, Result, precision
 from hushpath.protocol.task.trips import DAY
 from hushpath.protocol.wire import codec
@@ -78,10 +78,11 @@ class Replay:
             if task.traits.has_teller:
                 timing = replace(timing, collect=3 * longest)
             task = replace(task, timing=timing)
-        left_out = beyond_cap(task, [len(own) for own in routes])
+        held = [len(own) for own in routes]
+        left_out, reading = beyond_cap(task, held), under_cap(crowd.reading, task, held)
         everyone = crowd.true_counts(task.length)
         authority = Authority(PrivateKeys.generate())
-        return cls(task, crowds, everyone, left_out, drop, authority, crowd.reading)
+        return cls(task, crowds, everyone, left_out, drop, authority, reading)
 
     def enrol(self, name: str, role: Role) -> Identity:
         return self.authority.enrol(name, role, time.time() + THROWAWAY_KEYS_LAST)

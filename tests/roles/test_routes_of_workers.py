@@ -134,6 +134,12 @@ def test_run_says_what_the_cap_left_out_and_audit_follows_one_route(capsys, file
     assert status == 0, err
     assert "leaves out 10 of 58 routes (17%), from 10 of 24 workers" in " ".join(err.split())
     assert sum(hot["count"] for hot in json.loads(out)["paths"]) == 48
+    assert json.loads(out)["reading"]["capped"] == 10
+    for routes, said in ((2, True), (64, False)):
+        page = file.with_name("map.html")
+        _, out, _ = in_process(capsys, "simulate", *source, "--routes", routes, "--out", page)
+        assert ("10 workers had more routes than the cap" in " ".join(out.split())) == said
+        assert ("routes were capped" in page.read_text()) == said
     status, out, err = in_process(capsys, "audit", *source, "--draws", 0, "--json")
     assert (status, json.loads(out)["workers"]) == (0, 24)
     status, _, err = in_process(capsys, "audit", *source, "--routes", 2)
