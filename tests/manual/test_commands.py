@@ -48,7 +48,7 @@ def type_in(page, folder):
 def test_the_readme_gives_a_private_map(tmp_path):
     page = ROOT / "README.md"
     assert "differentially private" in " ".join(type_in(page, tmp_path).split())
-    assert "r2c2" in (tmp_path / "map.html").read_text()
+    assert "Old Town" in (tmp_path / "map.html").read_text()
     [program] = blocks(page, "python")
     assert "Office" in run([sys.executable, "-c", program], tmp_path).splitlines()[0]
 
@@ -67,7 +67,7 @@ def test_the_tutorial_compares_the_morning_with_the_evening(tmp_path):
         assert (result["state"], result["task"]["hours"]) == ("done", hours)
         assert result["privacy"]["result_epsilon"] == 2
     for name in ("morning.html", "change.html"):
-        assert "r2c2" in (folder / name).read_text()
+        assert "Old Town" in (folder / name).read_text()
 
     [program] = blocks(page, "python")
     tables = run([sys.executable, "-c", program], folder)
