@@ -1,4 +1,4 @@
-"""The frames that the secure wrapper gives to a byte mover. docs/transports.md specifies them."""
+"""The frames that the secure wrapper gives to a byte mover. docs/wire.md specifies them."""
 
 import struct
 from enum import IntEnum
