@@ -1,6 +1,7 @@
 """Precision, intervals and chances with noise, beside a trusted curator.
 
-    python benchmarks/accuracy.py [--runs N] [--generated] [--only TEXT] [FOLDER]
+    python benchmarks/accuracy.py [--runs N] [--generated] [--only TEXT] [--levels all] [--fogs N]
+        [FOLDER]
 
 FOLDER, by default $HUSHPATH_DATA, holds the extracts of docs/accuracy.md. `--generated` uses
 made-up crowds, on which the constants of the prior and of `--levels auto` are to be chosen.
@@ -51,10 +52,12 @@ def generated():
     yield "Zipf, 12 places", 0.25, [zipf(12, seed) for seed in seeds]
 
 
-def simulated(method, epsilon, crowds, runs):
+def simulated(method, epsilon, crowds, runs, levels, fogs):
     """The mean precision, the share of intervals that held, and the precision that was foretold."""
-    settings = {"method": method, "noise_epsilon": epsilon, "levels": "auto"}
-    scenarios = [Scenario.of(Task(places=crowd.places, **settings), crowd) for crowd in crowds]
+    settings = {"method": method, "noise_epsilon": epsilon, "levels": levels}
+    scenarios = [
+        Scenario.of(Task(places=crowd.places, **settings), crowd, fogs=fogs) for crowd in crowds
+    ]
     scores, foretold = [], []
     for number in range(runs):
         run = play(scenarios[number % len(crowds)], 0, number)
@@ -95,6 +98,8 @@ def main():
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--generated", action="store_true")
     parser.add_argument("--only", default="", help="only the rows whose name has this text")
+    parser.add_argument("--levels", choices=("auto", "all"), default="auto")
+    parser.add_argument("--fogs", type=int, default=1, help="with full, each prunes by itself")
     arguments = parser.parse_args()
     if not (arguments.generated or arguments.folder):
         parser.error("give the FOLDER of the extracts, or --generated")
@@ -103,7 +108,10 @@ def main():
     runs = arguments.runs
     for name, epsilon, crowds in generated() if arguments.generated else extracts(arguments.folder):
         if arguments.only in name:
-            cells = [simulated(method, epsilon, crowds, runs) for method in ("full", "poplar")]
+            cells = [
+                simulated(method, epsilon, crowds, runs, arguments.levels, arguments.fogs)
+                for method in ("full", "poplar")
+            ]
             cells.append(curated(epsilon, crowds, runs) if find_spec("opendp") else "no OpenDP")
             print(f"{name:18} {epsilon:5g} ", "  ".join(cells), flush=True)
 
