@@ -120,11 +120,18 @@ def plan(
             scenario = Scenario.of(variant, crowd, fogs=fogs, drop=drop)
             by_routes[routes] = score_runs(scenario, min(runs, _DETAILED_RUNS), seed).precision
     enough = max(by_routes.values()) - _CLOSE_FOR_ROUTES
+    cap = min(routes for routes, each in by_routes.items() if each >= enough)
+    if recommended is None and cap != task.routes and by_routes[cap] >= _POOR_PRECISION:
+        reason = (
+            f"With --routes {task.routes}, no private method finds even half of the top paths. "
+            f"Plan again with --routes {cap}, with which {name} reaches {by_routes[cap]:.2f}."
+        )
     return replace(
         made,
+        reason=reason,
         routes_option=name,
         precision_by_routes=by_routes,
-        recommended_routes=min(routes for routes, each in by_routes.items() if each >= enough),
+        recommended_routes=cap,
     )
 
 

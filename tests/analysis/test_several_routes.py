@@ -65,3 +65,11 @@ def test_a_plan_finds_the_smallest_cap_that_is_enough():
     assert list(made.precision_by_routes) == [1, 2, 4]
     assert made.precision_by_routes[1] < made.precision_by_routes[2] == 1
     assert made.recommended_routes == 2
+
+
+def test_a_plan_that_fails_for_its_cap_alone_says_to_raise_it():
+    # With one route each, the busiest four get 30 votes and lose to the other two.
+    crowd = travellers([["ab", "bc", "cd", "da"]] * 120 + [["aa"]] * 80 + [["bb"]] * 80)
+    made = plan(replace(TASK, routes=1, noise_epsilon=4), crowd, runs=2)
+    assert made.recommended is None
+    assert "Plan again with --routes 4, with which full+noise reaches 1.00" in made.reason
