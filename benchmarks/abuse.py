@@ -16,7 +16,7 @@ import zmq
 from measuring import peak_mb
 
 from hushpath import Task, Timing
-from hushpath.protocol.identity.certificates import Role
+from hushpath.protocol.identity.certificates import Role, read_certificate
 from hushpath.protocol.identity.keys import PrivateKeys
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Hello, Offer
@@ -78,10 +78,7 @@ class HostsAndOneMore:
 
     def offend(self, orders) -> None:
         if self.offender is None and self.mode != "none":
-            own, fog = (
-                self.replay.enrol("x", Role.WORKER),
-                orders.certificate(orders.fog_certificate),
-            )
+            own, fog = self.replay.enrol("x", Role.WORKER), read_certificate(orders.fog_certificate)
             arguments = self.mode, orders.address, fog.peer, own.keys.seed, own.certificate.encoded
             self.offender = multiprocessing.get_context("spawn").Process(
                 target=misbehave, args=arguments
@@ -94,9 +91,9 @@ class Host:
         self.name, self.hosts = name, hosts
 
     async def begin(self, orders) -> str:
-        self.hosts.offend(orders)
         self.child = await ChildProcess.start(self.name)
         self.watch, self.end = self.child.watch, self.child.end
+        self.hosts.offend(orders)
         await asyncio.sleep(3)
         return await self.child.begin(orders)
 
@@ -123,7 +120,10 @@ async def one_task(mode: str, grace: float) -> tuple[float, float]:
             assert hosts.offender.is_alive()
             hosts.offender.kill()
     assert result.state == "done"
-    assert all(level.workers == WORKERS and not level.dropouts for level in result.levels)
+    for level in result.levels:
+        # The one dropout allowed is the misbehaving worker, which joined and never answers.
+        turnout = level.workers, level.participants - level.counted, level.dropouts
+        assert turnout == (WORKERS, 0, int(mode != "none")), turnout
     return moments[-1] - moments[0], max(peaks)
 
 
