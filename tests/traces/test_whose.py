@@ -200,6 +200,18 @@ def test_folders_of_people_and_periods(tmp_path, layout):
         assert (paths, summary.warnings) == (PATHS, [])
 
 
+@pytest.mark.parametrize("in_turn", [True, False])
+def test_numbered_files_stay_apart_but_are_doubted_if_they_take_turns(tmp_path, in_turn):
+    for name, rows in zip(("ana", "ben"), PEOPLE, strict=False):
+        halves = (rows[:5], rows[5:]) if in_turn else (rows[::2], rows[1::2])
+        for number, half in enumerate(halves, 1):
+            write(tmp_path / f"{name}_{number}.csv", csv(half))
+    summary = read(tmp_path, length=1)[1]
+    assert summary.workers == 4
+    assert ["differ only in a number" in each for each in summary.warnings] == [True] * in_turn
+    assert read(tmp_path, length=1, worker_per="file")[1].warnings == []
+
+
 def test_people_whose_folders_look_like_periods_or_lie_in_groups_stay_apart(tmp_path):
     for number, rows in enumerate(PEOPLE):
         write(tmp_path / f"{number // 2}/200{number}/gps.csv", csv(rows))

@@ -22,6 +22,7 @@ _PERIOD = re.compile(
     rf"|({_MONTH})([-_ ]?\d{{2,4}})?)"
 )
 _PERIOD_IN_NAME = re.compile(rf"(?i)(?<![a-z0-9])({_DATE}|{_COUNTED})(?![a-z0-9])")
+_LAST_NUMBER = re.compile(r"[-_ ]\(?\d+\)?(?=\.|$)")
 _SEMANTIC_MONTH = re.compile(r"20\d\d_[A-Z]{3,9}\.json")
 
 # When a file's first and last points were, if it has times.
@@ -76,6 +77,15 @@ def guess_layout(paths: Sequence[Path], spans: Sequence[Span]) -> Layout:
     stems = [(*parts[:-1], _PERIOD_IN_NAME.sub("", parts[-1])) for parts in names]
     if joins(stems, names):
         return Layout("file name", stems, _warning("files whose names differ only in a period"))
+    # A number can tell people apart as well as one person's files, so these are not joined.
+    unnumbered = [(*parts[:-1], _LAST_NUMBER.sub("", parts[-1])) for parts in names]
+    if None not in spans and joins(unnumbered, names):
+        return Layout(
+            "file",
+            names,
+            "each file was taken as one worker, though some differ only in a number and follow one "
+            "another in time: give each person a folder, or --worker-per file to end this warning",
+        )
     return Layout("file", names, _doubt_files(names, lasting, stems))
 
 
