@@ -69,7 +69,13 @@ def test_runs_agree_in_distribution(settings, conditions, wrong):
     [
         ({"top": 1, "keep": 2}, 2),
         ({"pruning": "global", "top": 2, "keep": 3}, 3),
-        ({"steps": Steps(moves=True), "reach": Reach.of([[0, 1], [0, 1, 3], [2], [0]])}, 1),
+        (
+            {
+                "steps": Steps(seconds=86_400, moves=True),
+                "reach": Reach.of([[0, 1], [0, 1, 3], [2], [0]]),
+            },
+            1,
+        ),
         ({"threshold": 100}, 1),
         ({"levels": (2,), "top": 2, "keep": 3}, 2),
         ({"method": "poplar", "levels": "all", "top": 2, "keep": 2}, 3),

@@ -29,7 +29,7 @@ SETTINGS = st.fixed_dictionaries(
         "collusion": st.sampled_from([0, 0.1]),
         "dropout": st.sampled_from([0, 0.2]),
         "pruning": st.sampled_from(["local", "global"]),
-        "steps": st.sampled_from([Steps(), Steps(moves=True)]),
+        "steps": st.sampled_from([Steps(), Steps(seconds=86_400, moves=True)]),
     }
 )
 

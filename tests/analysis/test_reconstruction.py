@@ -38,7 +38,7 @@ def test_one_long_task_gives_everyone_away_however_small_its_epsilon():
 
 
 def test_the_attack_sees_through_noise_that_is_far_too_small():
-    task = replace(TASK, length=1, noise_epsilon=4, steps=Steps(moves=True))
+    task = replace(TASK, length=1, noise_epsilon=4, steps=Steps(seconds=86_400, moves=True))
     found = reconstruct(task, CROWD.paths[:16, 0], 20, random.Random(0).randbytes)
     assert (found.recovered, found.fits_every_sum) == (16, False)
 

@@ -117,7 +117,9 @@ def test_synthetic_paths_follow_zipfs_law():
 
 def test_synthetic_paths_keep_to_reach_and_moves():
     reach = Reach.of([place, (place + 1) % 4, (place + 2) % 4] for place in range(4))
-    task = Task(places=lettered("abcd"), length=20, reach=reach, steps=Steps(moves=True))
+    task = Task(
+        places=lettered("abcd"), length=20, reach=reach, steps=Steps(seconds=86_400, moves=True)
+    )
     assert set((np.diff(zipf_crowd(task, 300).paths) % 4).ravel()) == {1, 2}
 
 

@@ -136,7 +136,7 @@ def test_reach_moves_and_regions_narrow_the_candidates():
     prefixes = np.array([[2], [0], [1]])
     near = Candidates(small_task(reach=reach), prefixes, EVERYWHERE)
     assert listed(near) == [[2, 1], [2, 2], [0, 0], [0, 1], [1, 0], [1, 1], [1, 2]]
-    moving = small_task(reach=reach, steps=Steps(moves=True))
+    moving = small_task(reach=reach, steps=Steps(seconds=86_400, moves=True))
     assert listed(Candidates(moving, prefixes, np.array([True, True, False]))) == [
         [2, 1],
         [0, 1],

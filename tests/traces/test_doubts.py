@@ -137,7 +137,7 @@ def test_data_without_times_is_in_file_order(file):
     paths, summary = read(path, NAMES, 2)
     assert paths == [("Y", "Z"), ("Z", "Z")]
     assert "file order" in summary.warnings[0]
-    paths, summary = read(path, NAMES, 2, Steps(moves=True), file_order=True)
+    paths, summary = read(path, NAMES, 2, Steps(seconds=86_400, moves=True), file_order=True)
     assert (paths, summary.warnings) == ([("Y", "Z"), ("Z", "X")], [])
 
 

@@ -103,6 +103,7 @@ def test_routes_match_a_plain_computation(points, part, gap, seconds, moves):
         ({"part": "anywhere", "trip_gap": 600, "hours": "08:00-08:01"}, ["ab", "bc"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:trips go on through")
 def test_a_file_and_a_worker_give_the_same_routes(tmp_path, settings, expected):
     points = trip("abcXda", at(8)) + trip("cba", at(17))
     assert own(points, **settings) == expected

@@ -63,7 +63,10 @@ def test_a_line_in_a_cell(file, spell):
 
 
 def test_lines_of_several_parts_and_lines_in_kml(file):
-    moves, expected = Steps(moves=True), [path for path in PATHS if path[0] != path[1]]
+    moves, expected = (
+        Steps(seconds=86_400, moves=True),
+        [path for path in PATHS if path[0] != path[1]],
+    )
     geojson = features(lambda line: shapely.geometry.mapping(in_two(line)))
     assert read(file(geojson), steps=moves)[0] == expected
     assert (
