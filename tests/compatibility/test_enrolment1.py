@@ -4,7 +4,6 @@ The keys are for this test alone. `van` has used its code, `bus` has not, and `g
 """
 
 import json
-import shutil
 from contextlib import closing
 from pathlib import Path
 
@@ -26,15 +25,10 @@ from hushpath.roles.enrolment.joining import Applicant
 from hushpath.roles.service import config
 from hushpath.roles.service.keeper import Keeper
 
+from support.releases import copy_of
+
 SAID = json.loads(Path(__file__).with_name("enrolment1").joinpath("messages.json").read_text())
 THEN = SAID["time"]
-
-
-def copy_of(name, folder):
-    shutil.copytree(Path(__file__).with_name(name), folder, dirs_exist_ok=True)
-    for key in folder.rglob("*.key"):
-        key.chmod(0o600)
-    return folder
 
 
 @pytest.fixture

@@ -6,9 +6,7 @@ into, and a task that every worker had declined.
 """
 
 import json
-import shutil
 from contextlib import closing
-from pathlib import Path
 
 import msgspec
 import pytest
@@ -23,6 +21,7 @@ from hushpath.roles.storage import StateFolder
 
 from support.commands import in_process
 from support.fleets import PATHS, WEEK, fleet, policy, runs, sleep_until
+from support.releases import copy_of
 from support.scenes import Tap, counts, truth
 
 SAVED = EPOCH + 60
@@ -31,10 +30,7 @@ RULES = policy(total_epsilon=100, max_epsilon=20, budget_period=4 * WEEK)
 
 @pytest.fixture
 def old(tmp_path):
-    shutil.copytree(Path(__file__).with_name("fleet1"), tmp_path, dirs_exist_ok=True)
-    for key in tmp_path.glob("*.key"):
-        key.chmod(0o600)
-    return tmp_path
+    return copy_of("fleet1", tmp_path)
 
 
 def resume(old, state, tap):

@@ -3,7 +3,6 @@
 The state was saved with one task finished, one in its recovery round and one in its report round.
 """
 
-import shutil
 from contextlib import closing
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from hushpath.roles.credentials import read_public_key, read_revocations
 from hushpath.roles.service import config
 from hushpath.roles.storage import StateFolder
 
+from support.releases import copy_of
 from support.scenes import Tap, counts, small_task, stage, truth
 
 PATHS = [("a", "b")] * 4 + [("b", "c")] * 2
@@ -24,10 +24,7 @@ PATHS = [("a", "b")] * 4 + [("b", "c")] * 2
 
 @pytest.fixture
 def old(tmp_path):
-    shutil.copytree(Path(__file__).with_name("format1"), tmp_path, dirs_exist_ok=True)
-    for key in tmp_path.rglob("*.key"):
-        key.chmod(0o600)
-    return tmp_path
+    return copy_of("format1", tmp_path)
 
 
 def test_running_tasks_carry_on_and_finished_ones_are_kept(old):

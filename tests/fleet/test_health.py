@@ -3,8 +3,6 @@
 import asyncio
 import errno
 import logging
-import urllib.error
-import urllib.request
 from pathlib import Path
 
 import pytest
@@ -16,24 +14,15 @@ from hushpath.roles.service.metrics import serving_metrics
 
 from support.commands import in_process
 from support.fleets import METHODS, fleet, live_task
-from support.live_roles import LiveRoles, until
+from support.live_roles import LiveRoles, fetch, until
 from support.scenes import Tap, forged, notices, small_task
 
 GOOD = "time,place\n2024-01-01T12:00:00Z,a\n"
 
 
-def get(url):
-    try:
-        with urllib.request.urlopen(url, timeout=30) as answer:
-            return answer.status, answer.read().decode()
-    except urllib.error.HTTPError as error:
-        with error:
-            return error.code, error.read().decode()
-
-
 async def page(path, *actors):
     async with serving_metrics("0", lambda: [each._vitals() for each in actors]) as url:
-        return await asyncio.to_thread(get, url + path)
+        return await asyncio.to_thread(fetch, url + path)
 
 
 def slow_down(party, seconds):

@@ -16,7 +16,7 @@ from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import CountShare, Hello, Upload, UploadReceipt
 
 from support.forged_reports import Lie
-from support.scenes import CROWD, Tap, counts, forged, notices, seeded, truth
+from support.scenes import CROWD, Tap, counts, notices, rewriting, seeded, truth
 from support.uploads import inject, make_liars, paused, poplar_task, stage_uploads
 
 TASK = poplar_task(expected_workers=len(CROWD))
@@ -83,15 +83,6 @@ def test_a_report_that_fails_later_is_left_out_from_then_on(monkeypatch):
     assert counts(result.paths)["a", "b", "a"] == 8
 
 
-def changing_upload(change):
-    def rule(packet):
-        if packet.sender == "worker0" and isinstance(packet.message, Upload):
-            return [forged(packet, change(packet.message))]
-        return None
-
-    return Tap(rule)
-
-
 def flipped(data, at):
     return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
 
@@ -107,7 +98,7 @@ def flipped(data, at):
     ],
 )
 def test_shares_that_do_not_belong_together_are_rejected(change):
-    _, result = play(network=changing_upload(change))
+    _, result = play(network=rewriting(Upload, change, sender="worker0"))
     assert counts(result.paths) == truth(CROWD[1:])
     assert [level.rejected for level in result.levels] == [1, 1]
 
@@ -126,7 +117,7 @@ def test_shares_that_do_not_belong_together_are_rejected(change):
     ],
 )
 def test_a_bad_upload_is_refused_and_counted_and_the_task_goes_on(change, fault):
-    run, result = play(network=changing_upload(change))
+    run, result = play(network=rewriting(Upload, change, sender="worker0"))
     assert run.rejections["fog0", fault] >= 1
     assert (result.state, result.workers, counts(result.paths)) == ("done", 19, truth(CROWD[1:]))
 

@@ -34,7 +34,7 @@ from hushpath.protocol.wire.messages import (
 )
 from hushpath.protocol.wire.signed_task import read_assignment, sign_offer
 
-from support.scenes import CROWD, Tap, counts, forged, notices, truth
+from support.scenes import CROWD, Tap, counts, notices, rewriting, truth
 from support.uploads import inject, paused, poplar_task, stage_uploads
 
 TASK = poplar_task(expected_workers=len(CROWD))
@@ -51,16 +51,6 @@ def answers(run, tap, sender, recipient, message, kind):
     inject(run, sender, recipient, message)
     run.run_for(0.1)
     return [packet.message for packet in tap.of(kind, sender=recipient)[before:]]
-
-
-def rewriting(kind, change, **ends):
-    def rule(packet):
-        matches = all(getattr(packet, end) == name for end, name in ends.items())
-        if matches and isinstance(packet.message, kind):
-            return [forged(packet, change(packet.message))]
-        return None
-
-    return Tap(rule)
 
 
 def enrolled_again(run, name):

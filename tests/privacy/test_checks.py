@@ -14,7 +14,7 @@ from hushpath.protocol.task.parameters import Timing
 from hushpath.protocol.wire import codec
 from hushpath.protocol.wire.messages import Envelopes, Groups, Report, Shares
 
-from support.scenes import Tap, forged, notices, own_buckets, play, small_task, stage
+from support.scenes import Tap, forged, notices, own_buckets, play, rewriting, small_task, stage
 
 PLACES, PATHS = own_buckets(24)
 TASK = small_task(places=PLACES, length=1, top=24, g=8, timing=Timing(round=5, grace=1))
@@ -149,12 +149,8 @@ def test_a_fog_node_counts_its_attempts_through_restarts(restarts, state):
 
 
 def test_a_false_seed_check_is_blamed_on_the_worker_that_sent_it():
-    def rule(packet):
-        if packet.sender == "worker3" and isinstance(packet.message, Shares):
-            return [forged(packet, replace(packet.message, seed_check=bytes(32)))]
-        return None
-
-    rehearsal = stage(TASK, PATHS, Tap(rule))
+    tap = rewriting(Shares, lambda shares: replace(shares, seed_check=bytes(32)), sender="worker3")
+    rehearsal = stage(TASK, PATHS, tap)
     reason = rehearsal.finish(rehearsal.submit(TASK)).missing["fog0"]
     assert "a worker shared one secret and announced another" in reason
     assert "worker3" not in reason

@@ -7,8 +7,6 @@ import logging
 import re
 import signal
 import time
-import urllib.error
-import urllib.request
 from unittest import mock
 
 import pytest
@@ -23,7 +21,7 @@ from hushpath.roles.service.metrics import serving_metrics
 from hushpath.roles.storage import StateFolder
 from hushpath.transports import Limits
 
-from support.live_roles import AT_ONCE, LiveRoles, until
+from support.live_roles import AT_ONCE, LiveRoles, fetch, until
 from support.processes import free_ports
 from support.scenes import CROWD, counts, small_task, truth
 
@@ -168,16 +166,6 @@ async def test_logs_hold_no_place_key_or_share(caplog):
     text = "\n".join(map(TextFormatter().format, caplog.records))
     assert result.state == "done"
     assert not re.search(r"Clinic|Chapel|\\x|[0-9A-Za-z+/]{22}", re.sub(r"task=\w{32}", "", text))
-
-
-def fetch(url):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(url, timeout=30) as response:
-            return response.status, response.read().decode()
-    except urllib.error.HTTPError as error:
-        with error:
-            return error.code, ""
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ async def test_deployed_workers_cut_files_points_and_lists_alike(tmp_path):
             await roles.worker(source)
         settings = {"part": "anywhere", "routes": 3, "steps": Steps(moves=True)}
         task = small_task(timing=AT_ONCE, min_workers=4, **settings)
-        result = await roles.requester.wait((await roles.requester.submit(task)).id)
+        result = await roles.run(task)
     assert counts(result.paths) == {("a", "b"): 4, ("b", "c"): 3, ("c", "a"): 1}
 
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+import urllib.error
+import urllib.request
 from contextlib import AsyncExitStack
 
 from hushpath import Cloud, FogNode, Policy, Requester, Timing, Worker
@@ -74,3 +76,14 @@ class LiveRoles(AsyncExitStack):
     def _server(self, name):
         listen = self.transport.address_for(self._address, name)
         return {"listen": listen, "state": None, "transport": self.transport}
+
+
+def fetch(url):
+    """The status and the text, never through a proxy."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(url, timeout=30) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()

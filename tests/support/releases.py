@@ -30,3 +30,11 @@ def environment_of(commit, folder):
             target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes(files.extractfile(member).read())
     return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def copy_of(name, folder):
+    """Files that an earlier version wrote. Git does not keep the keys' permissions."""
+    shutil.copytree(Path(__file__).parents[1] / "compatibility" / name, folder, dirs_exist_ok=True)
+    for key in folder.rglob("*.key"):
+        key.chmod(0o600)
+    return folder

@@ -83,5 +83,15 @@ def forged(packet, message):
     return Packet(packet.sender, packet.recipient, codec.encode(message))
 
 
+def rewriting(kind, change, **ends):
+    def rule(packet):
+        matches = all(getattr(packet, end) == name for end, name in ends.items())
+        if matches and isinstance(packet.message, kind):
+            return [forged(packet, change(packet.message))]
+        return None
+
+    return Tap(rule)
+
+
 def notices(rehearsal, event):
     return [(name, each.details) for name, each in rehearsal.notices if each.event == event]
