@@ -118,9 +118,7 @@ class Points:
             self.summary.warnings.append(f"most points were dropped, and {swap}")
 
     def possible_steps(self, steps: Steps) -> Steps:
-        """Only points with times of their own can be cut into steps of time."""
-        by_time = self.summary.timed and not self.summary.every_point
-        if by_time:
+        if self.summary.by_time:
             return steps
         return Steps(seconds=None, timezone=steps.timezone, moves=steps.moves)
 

@@ -78,8 +78,7 @@ def read_crowd(
             f"the numbers within each day were taken as --time-unit {summary.assumed_unit}: "
             "give that or another unit"
         )
-    shared_time = "polyline" in summary.columns and "times" not in summary.columns
-    if shared_time and steps.seconds and options.point_interval is None:
+    if summary.shared_time and steps.seconds and options.point_interval is None:
         summary.warnings.append(
             "every point of a polyline was given its row's time: --point-interval spaces them"
         )
@@ -89,8 +88,7 @@ def read_crowd(
     summary.left_out = int(everyone) - len(crowd)
     if trips.cuts_traces:
         _describe_trips(summary, routes, steps, trips)
-    timed = summary.timed and not summary.every_point
-    reading = Reading(with_route=len(crowd), left_out=summary.left_out, timed=timed)
+    reading = Reading(with_route=len(crowd), left_out=summary.left_out, timed=summary.by_time)
     return replace(crowd, reading=reading, steps=asked), summary
 
 

@@ -30,6 +30,16 @@ class ReadSummary:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def by_time(self) -> bool:
+        """Only points with times of their own can be cut into steps of time."""
+        return self.timed and not self.every_point
+
+    @property
+    def shared_time(self) -> bool:
+        """Every point of a polyline has its row's time."""
+        return "polyline" in self.columns and "times" not in self.columns
+
     def lines(self) -> list[str]:
         """All but the warnings, in words."""
         read = counted(self.rows, "row")

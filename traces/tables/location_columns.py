@@ -164,7 +164,8 @@ def _coordinate(
         return [2 if role == "lat" else 3]
     # A parent's position is not that of its points.
     free = finder.where(lambda each: not finder.is_inherited(each))
-    index = finder.named(ranks, role, [each for each in free if not _geometry(finder, each)])
+    called = [each for each in free if any(finder.is_called(each, rank) for rank in ranks)]
+    index = finder.named(ranks, role, [each for each in called if not _geometry(finder, each)])
     if index is None:
         loose = [each for each in finder.with_word(ranks[0]) if not _geometry(finder, each)]
         index = finder.only([each for each in loose if each in free], role)

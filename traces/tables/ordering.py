@@ -100,7 +100,7 @@ def _set_times(
         points.summary.notes.append(f"Times without a zone were read as {zone} (--timezone).")
     elif options.time_unit is None and points.kept.any() and is_small:
         _doubt_small_times(points, times[points.kept] / SECOND)
-    shared = "times" not in points.summary.columns and "polyline" in points.summary.columns
+    shared = points.summary.shared_time
     if shared and points.positions is not None and options.point_interval is not None:
         times += points.positions * round(options.point_interval * SECOND)
     points.times = times

@@ -116,21 +116,22 @@ class SourceReader:
             return
         content = read_bytes(path, growing=self.own)
         if not is_archive(content):
-            self._loose.add((path.name, hash(content) if len(content) < 2**24 else len(content)))
+            self._loose.add(_mark(path, content))
             self._read_content(path, content, growing=self.own)
             return
         size = path.stat().st_size or len(content)
         for inner, promise, member in Unpacker(path, unpacked_limit(size)).members(path, content):
             # An archive is often left beside what was unpacked from it.
-            mark = inner.name, hash(member) if len(member) < 2**24 else len(member)
+            mark = _mark(inner, member)
             if promise is Expect.NOTHING or (expect is Expect.PERHAPS and mark in self._loose):
                 self._passed_over += 1
                 continue
-            with self._allowing(max(expect, promise), inner):
+            with self._allowing(max(expect, promise)):
                 self._read_content(inner, member, growing=False)
 
     def _read_content(self, path: Path, content: bytes, *, growing: bool) -> None:
-        with self._allowing(Expect.DATA, path):
+        # Google's Takeout keeps settings and the like beside the history.
+        with self._allowing(Expect.PERHAPS if "Takeout" in path.parts else Expect.DATA):
             with _blaming(path):
                 table = open_table(InputFile(content, self.options, growing, self._helpers))
             if table is None:
@@ -145,12 +146,11 @@ class SourceReader:
             self.read_table(path, with_constants(table, keys) if keys else table)
 
     @contextmanager
-    def _allowing(self, expect: Expect, path: Path | None = None) -> Iterator[None]:
-        """Google's Takeout keeps settings and the like beside the history."""
+    def _allowing(self, expect: Expect) -> Iterator[None]:
         try:
             yield
         except InputError as problem:
-            if expect is Expect.DATA and not (path and "Takeout" in path.parts):
+            if expect is Expect.DATA:
                 raise
             self.refusals.append(str(problem))
 
@@ -187,3 +187,7 @@ def _blaming(path: Path) -> Iterator[None]:
         yield
     except InputError as problem:
         raise InputError(f"{path}: {problem}") from None
+
+
+def _mark(path: Path, content: bytes) -> tuple[str, int]:
+    return path.name, hash(content) if len(content) < 2**24 else len(content)

@@ -75,9 +75,10 @@ class Times:
     numbers: Floats | None = None
 
     def take(self, rows: Ints) -> "Times":
-        same = self.readings["dmy"] is self.readings["mdy"]
-        readings = {order: each[rows] for order, each in self.readings.items()}
-        readings = dict.fromkeys(_ORDERS, readings["dmy"]) if same else readings
+        if self.readings["dmy"] is self.readings["mdy"]:
+            readings = dict.fromkeys(_ORDERS, self.readings["dmy"][rows])
+        else:
+            readings = {order: each[rows] for order, each in self.readings.items()}
         numbers = None if self.numbers is None else self.numbers[rows]
         return Times(readings, self.zoned[rows], self.year_first, numbers)
 
