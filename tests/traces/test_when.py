@@ -142,3 +142,15 @@ def test_packed_dates_that_may_begin_with_the_day_are_a_question(file):
     with pytest.raises(InputError, match="--date-order dmy"):
         read(path, NAMES)
     assert read(path, NAMES, date_order="dmy")[0] == [tuple("XYZ")]
+
+
+def test_a_time_of_parts_that_lacks_its_day_is_refused(file):
+    path = file("user,year,month,day,place\n1,2024,3,4,a\n1,2024,3,5,b\n")
+    with pytest.raises(InputError, match="YEAR,MONTH,DAY"):
+        read(path, NAMES, 2, time_column="year,month,year")
+
+
+@pytest.mark.parametrize("word", ["none", "None"])
+def test_no_times_can_be_asked_for_in_any_case_for_rows_of_names(file, word):
+    path = file("from,to\na,b\nb,c\n")
+    assert read(path, NAMES, 2, path_column="all", time_column=word)[0] == [("a", "b"), ("b", "c")]

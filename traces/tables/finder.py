@@ -31,6 +31,10 @@ class Finder:
         whole = "," not in name or name in self.table.names
         return [self._given(part.strip(), role) for part in ([name] if whole else name.split(","))]
 
+    def means_none(self, name: str | None) -> bool:
+        """Whether an option asks for no column, and does not name one that is called so."""
+        return name is not None and name.lower() == "none" and name not in self.table.names
+
     def named(
         self, ranks: Iterable[frozenset[str]], role: str, among: Sequence[int] | None = None
     ) -> int | None:

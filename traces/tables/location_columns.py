@@ -93,7 +93,7 @@ def _paths(finder: Finder, options: ReadOptions) -> Locations:
         columns = finder.given(options.path_column, "path")
     else:
         others = finder.given(options.worker_column, "worker")
-        if options.time_column != "none":
+        if not finder.means_none(options.time_column):
             others += finder.given(options.time_column, "time")
         ids = frozenset(["id", "", *known.OTHER_ID]).union(*known.OWNER, *known.JOURNEY)
         columns = finder.where(

@@ -51,7 +51,7 @@ class When:
 
 def find_times(finder: Finder, options: ReadOptions, where: Locations) -> When:
     name, shape = options.time_column, where.shape
-    if name is not None and name.lower() == "none" and name not in finder.table.names:
+    if finder.means_none(name):
         return When()
     if name is not None:
         return _given(finder, finder.given(name, "time"), options, shape)
@@ -89,7 +89,7 @@ def _given(finder: Finder, columns: list[int], options: ReadOptions, shape: Shap
     left = [each for each in columns if each not in roles.values()]
     if len(columns) > 4 and not roles:
         roles, left = dict(zip(_PARTS[:2], left, strict=False)), left[2:]
-    if len(left) > 4:
+    if not 0 < len(left) <= 4:
         raise InputError("--time-column takes at most YEAR,MONTH,DAY,HOUR,MINUTE,SECOND")
     when = _within_day(finder, left[1]) if len(left) > 1 else When()
     if len(left) > 2:
