@@ -92,7 +92,7 @@ class FogTask:
             if receipt.prefixes is None:
                 raise PeerError(Fault.MALFORMED, "global pruning needs the survivors")
             kept = codec.unpack_paths(
-                receipt.prefixes, receipt.level, len(self._region), task.max_kept
+                receipt.prefixes, receipt.level, len(self._region), task.kept_at(receipt.level)
             )
             growth = replace(
                 growth, prefixes=codec.pack_paths(kept[self._region[kept].all(axis=1)])

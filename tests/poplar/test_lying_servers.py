@@ -147,6 +147,19 @@ def test_candidates_off_the_trie_end_the_task(victim, prefixes, cause):
     assert max(packet.message.level for packet in evaluated) == 2
 
 
+def test_a_receipt_wider_than_its_level_is_dropped_and_the_task_goes_on():
+    task = replace(TASK, top=2, keep=None, levels=(1, 2), level_keeps=(2, 6))
+    forgeries = iter([codec.pack_paths(np.array([[0], [1], [2]]))])
+
+    def change(receipt):
+        return replace(receipt, prefixes=next(forgeries, receipt.prefixes))
+
+    run = stage_uploads(task, CROWD, rewriting(TallyReceipt, change, recipient="fog0"))
+    result = run.finish(run.submit(task))
+    assert (result.state, counts(result.paths)) == ("done", {("a", "b"): 9, ("b", "c"): 6})
+    assert next(forgeries, None) is None
+
+
 @pytest.mark.parametrize("server", ["fog0", "teller"])
 def test_asking_again_brings_no_fresh_noise(server):
     run, tap, task_id, share = paused(NOISY, CountShare, lambda packet: packet.sender == server)
