@@ -179,8 +179,8 @@ class CloudMachine(Party):
                 self._gone_astray(task, server.name, _LOST, now)
                 if self.membership.members[server.peer].revision:
                     self.send(server.peer, TaskMissing(task_id))
-        if self.membership.revocations.serial:
-            self.send(server.peer, Revoked(self.membership.revocations.encoded))
+        if self.revocations.serial:
+            self.send(server.peer, Revoked(self.revocations.encoded))
 
     def _knows(self, task_id: bytes) -> bool:
         return task_id in self.tasks or self._desk.archive.has_ended(task_id)
@@ -258,7 +258,7 @@ class CloudMachine(Party):
         connected = self.connected(now, Role.TELLER) - task.astray.keys()
         for role, name in task.servers():
             server, heard = self._servers.get((role, name), (None, self._started))
-            revoked = server is not None and server.peer in self.membership.revocations.peers
+            revoked = server is not None and server.peer in self.revocations.peers
             problem, since = task.astray.get(name, (None, heard))
             if task.state == "running" and (
                 reason := task.reason_to_give_up(name, revoked, min(heard, since), connected, now)

@@ -178,7 +178,7 @@ class FogMachine(Party):
     def _revocation_in(self, offer: Offer) -> str | None:
         if self.is_revoked:
             return "its certificate was revoked"
-        return revocation_in(offer, self.identity.authority, self.revocations.peers)
+        return revocation_in(offer, self.revocations.peers)
 
     def _end_revoked(self) -> None:
         is_cut = self.server_link.is_cut()

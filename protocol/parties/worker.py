@@ -184,7 +184,7 @@ class WorkerMachine(Party):
 
     def _consider(self, offer: Offer, now: float) -> None:
         assignment = open_offer(offer, self.identity.authority, self.server_link.server.name, now)
-        if reason := revocation_in(offer, self.identity.authority, self.revocations.peers):
+        if reason := revocation_in(offer, self.revocations.peers):
             raise PeerError(Fault.UNCERTIFIED, reason)
         task_id, task, name = assignment.id, assignment.task, assignment.id.hex()
         if not (self.stays_connected or task.traits.has_teller):
@@ -260,7 +260,7 @@ class WorkerMachine(Party):
     def _leave_revoked(self) -> None:
         is_cut = self.server_link.is_cut()
         for name, offer in list(self.store.scan("offer/", Offer)):
-            if is_cut or revocation_in(offer, self.identity.authority, self.revocations.peers):
+            if is_cut or revocation_in(offer, self.revocations.peers):
                 self._leave(bytes.fromhex(name))
 
     def _erase(self, task_id: bytes) -> bool:

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from hushpath.protocol.errors import Fault, InputError, PeerError
-from hushpath.protocol.identity.certificates import Certificate, Identity, Role
+from hushpath.protocol.identity.certificates import Certificate, Identity, Role, read_certificate
 from hushpath.protocol.identity.keys import PeerId, is_signed
 from hushpath.protocol.task.encoding import task_fields
 from hushpath.protocol.task.parameters import Task
@@ -64,10 +64,10 @@ def open_offer(offer: Offer, authority: bytes, fog: str | None, now: float) -> A
     return assignment
 
 
-def revocation_in(offer: Offer, authority: bytes, revoked: Set[PeerId]) -> str | None:
+def revocation_in(offer: Offer, revoked: Set[PeerId]) -> str | None:
     """Why a checked offer no longer holds: its cloud or its teller has been revoked."""
     for encoded in (offer.certificate, read_assignment(offer).teller) if revoked else ():
-        if encoded and (party := Certificate.verify(encoded, authority)).peer in revoked:
+        if encoded and (party := read_certificate(encoded)).peer in revoked:
             return f"the task's {party.role}, {party.name}, has been revoked"
     return None
 

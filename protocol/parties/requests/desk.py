@@ -10,7 +10,6 @@ from msgspec.structs import replace
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.identity.keys import PeerId, label
-from hushpath.protocol.machine.membership import Membership
 from hushpath.protocol.machine.party import Counted, Party
 from hushpath.protocol.machine.server_link import FOG_HEARTBEAT
 from hushpath.protocol.parties.cloud_task import CloudTask, Ledger, expiry
@@ -46,7 +45,6 @@ class RunningTasks(Protocol):
     """The side of the cloud that faces its fog nodes and tellers."""
 
     tasks: dict[bytes, CloudTask]
-    membership: Membership
 
     def connected(self, now: float, *roles: Role) -> set[str]: ...
 
@@ -186,7 +184,7 @@ class Desk:
     def _run_again(self, repeating: Repeating, now: float) -> None:
         """Of several runs that are due, only the latest begins: each would cost the workers."""
         requester, name = repeating.schedule.requester, repeating.name
-        if requester in self._cloud.membership.revocations.peers:
+        if requester in self._party.revocations.peers:
             self._stop(requester, name, "its requester was revoked")
             return
         periods = repeating.latest_due(now)
