@@ -2,6 +2,8 @@
 
 from unicodedata import category
 
+_UNITS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+
 
 def printable(text: str) -> str:
     """Spell out control characters, so that text cannot steer a terminal or forge a log line."""
@@ -15,3 +17,8 @@ def _is_harmless(char: str) -> bool:
 
 def counted(number: float, noun: str) -> str:
     return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    unit = next((name for name, size in _UNITS.items() if seconds % size == 0), "second")
+    return counted(seconds / _UNITS[unit], unit)

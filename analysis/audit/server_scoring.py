@@ -12,13 +12,11 @@ from hushpath.analysis.audit.telltale_bits import guess_nodes
 from hushpath.protocol.arrays import Flags
 from hushpath.protocol.poplar.levels import Level
 from hushpath.protocol.poplar.uploads import UploadFormat, split
+from hushpath.protocol.poplar.vdaf.idpf import KEY_BYTES
 from hushpath.protocol.randomness import Entropy
 from hushpath.protocol.task.levels import level_budgets
 from hushpath.protocol.task.parameters import Task
 from hushpath.traces.crowd import Crowd
-
-# An input share begins with its server's key to the tree.
-_KEY_BYTES = 16
 
 
 def audit_servers(
@@ -42,8 +40,9 @@ def audit_servers(
         for name, server, other in zip(("fog", "teller"), SERVERS, SERVERS[::-1], strict=True):
             seen = views.seen(server, level)
             right = (guess_nodes(seen, held, commonest) == held) & (held >= 0)
+            # An input share begins with its server's key to the tree.
             opened = [
-                any(each[:_KEY_BYTES] in own for each in split(theirs, task.routes))
+                any(each[:KEY_BYTES] in own for each in split(theirs, task.routes))
                 for own, theirs in zip(seen, views.input_shares(other), strict=True)
             ]
             low, _ = epsilon_range(lying_server.observed(views, server, level, holders), risk)

@@ -4,11 +4,10 @@ from datetime import UTC, datetime
 
 from msgspec import Struct
 
+from hushpath.analysis.report.wording import is_truth
 from hushpath.protocol.task.parameters import Task
-from hushpath.protocol.task.result import UNPROTECTED, Result
-from hushpath.protocol.text import counted
-
-_UNITS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+from hushpath.protocol.task.result import Result
+from hushpath.protocol.text import counted, duration
 
 
 class Basis(Struct, frozen=True):
@@ -25,11 +24,6 @@ class Basis(Struct, frozen=True):
 def basis(result: Result) -> Basis:
     task = result.task
     return Basis(_step(result), _route(result), _times(task), _people(result), _source(result))
-
-
-def duration(seconds: float) -> str:
-    unit = next((name for name, size in _UNITS.items() if seconds % size == 0), "second")
-    return counted(seconds / _UNITS[unit], unit)
 
 
 def _step(result: Result) -> str:
@@ -59,7 +53,7 @@ def _route(result: Result) -> str:
     cap = f", each giving at most {counted(task.routes, 'route')}"
     return (
         f"A route is {what}.{gap} Its count is the workers who travelled it at least once"
-        f"{'' if result.privacy.method == UNPROTECTED else cap}."
+        f"{'' if is_truth(result) else cap}."
     )
 
 
@@ -91,7 +85,7 @@ def _people(result: Result) -> str:
                 "some, so the counts are lower than the true ones."
             )
         return said
-    if result.simulated or result.precision is not None or result.privacy.method == UNPROTECTED:
+    if result.simulated or result.precision is not None or is_truth(result):
         return "It is not recorded how many people were left out for having no such route."
     declined = sum(result.declined.values())
     return (
@@ -101,7 +95,7 @@ def _people(result: Result) -> str:
 
 
 def _source(result: Result) -> str:
-    if result.privacy.method == UNPROTECTED:
+    if is_truth(result):
         return "Not private: these are the true counts, taken straight from the data."
     if result.simulated:
         return "Simulated: no protocol ran, and nobody was protected."

@@ -135,12 +135,13 @@ def _about_noise(result: Result) -> list[str]:
             "An earlier version ranked these paths by their noisy counts. Small counts may be "
             "only noise, and their intervals too high."
         ]
-    doubtful = sum(hot.maybe_noise for hot in result.paths)
+    if not (doubtful := sum(hot.maybe_noise for hot in result.paths)):
+        return []
     everyone = ", --method full" if result.task.traits.samples else ""
     return [
         f'Noise alone could explain {doubtful} of these paths, marked "{MAYBE_NOISE}". '
         f"Use a larger --noise-epsilon{everyone} or more workers."
-    ][:doubtful]
+    ]
 
 
 def _is_baseline(result: Result) -> bool:

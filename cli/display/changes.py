@@ -1,6 +1,5 @@
 """Shows a comparison in the terminal, and writes the files that were asked for."""
 
-import json
 from collections.abc import Sequence
 
 from hushpath.analysis.report.changes import words
@@ -8,7 +7,7 @@ from hushpath.analysis.report.changes.comparison import Comparison, compare
 from hushpath.analysis.report.geography.naming import cell_labels
 from hushpath.analysis.report.released import has_every_level
 from hushpath.cli.console import warn, write_json
-from hushpath.cli.display.output import announce, print_key
+from hushpath.cli.display.output import announce, ascii_json, print_key
 from hushpath.cli.display.screen import Screen
 from hushpath.cli.options.output import FileOptions
 from hushpath.protocol.task.result import Result
@@ -28,8 +27,7 @@ def show_trend(runs: Sequence[Result], options: FileOptions) -> None:
 def show_comparison(comparison: Comparison, options: FileOptions) -> None:
     try:
         if options.as_json:
-            # In ASCII, no name can steer a terminal.
-            write_json(json.dumps(json.loads(comparison.to_json()), separators=(",", ":")).encode())
+            write_json(ascii_json(comparison.to_json()).encode())
         else:
             _print(comparison, options)
     finally:

@@ -9,17 +9,14 @@ from hushpath.cli.display.progress import fog_table
 from hushpath.cli.display.screen import plain_console
 from hushpath.protocol.task.declines import describe_declines
 from hushpath.protocol.task.result import Result
-from hushpath.protocol.text import counted, printable
+from hushpath.protocol.text import counted, duration, printable
 from hushpath.protocol.wire.status import TaskStatus
-
-_UNITS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60}
 
 
 def describe_repetition(task: TaskStatus) -> str:
     repeats = task.repeats
     assert repeats is not None
-    unit = next((name for name, size in _UNITS.items() if repeats.every % size == 0), "second")
-    period = counted(repeats.every / _UNITS.get(unit, 1), unit).removeprefix("1 ")
+    period = duration(repeats.every).removeprefix("1 ")
     due = local_time(repeats.next_run)
     coming = f"its run of {due} waits: {repeats.problem}" if repeats.problem else f"next at {due}"
     missed = f" It has missed {counted(repeats.missed, 'run')}." if repeats.missed else ""

@@ -36,7 +36,7 @@ def show_result(result: Result, options: OutputOptions) -> None:
     """Raises `HushpathError` if a file could not be written, but not for a failed task."""
     try:
         if options.as_json:
-            write_json(_ascii_json(result).encode())
+            write_json(ascii_json(result.to_json()).encode())
         else:
             _print_result(result, options)
     finally:
@@ -44,9 +44,9 @@ def show_result(result: Result, options: OutputOptions) -> None:
         write_files(result, options)
 
 
-def _ascii_json(result: Result) -> str:
+def ascii_json(encoded: bytes) -> str:
     """In ASCII, no name can steer a terminal, and PowerShell's `>` cannot garble one."""
-    return json.dumps(json.loads(result.to_json()), separators=(",", ":"))
+    return json.dumps(json.loads(encoded), separators=(",", ":"))
 
 
 def write_files(result: Result, options: FileOptions) -> None:
@@ -113,7 +113,7 @@ def _rescue(result: Result) -> str:
         with tempfile.NamedTemporaryFile(prefix="hushpath-", suffix=".json", delete=False) as file:
             file.write(result.to_json())
     except OSError:
-        note(_ascii_json(result))
+        note(ascii_json(result.to_json()))
         return "the line above is the whole result: save it for `hushpath report`"
     return f"the result is safe: use `hushpath report {file.name} --out FILE`"
 

@@ -9,6 +9,7 @@ import tomli_w
 
 from hushpath.protocol.enrolment.codes import Code
 from hushpath.protocol.enrolment.messages import Papers
+from hushpath.protocol.enrolment.register import SERVER_ROLES
 from hushpath.protocol.errors import InputError
 from hushpath.protocol.identity.certificates import Role
 from hushpath.protocol.task.policy import Policy
@@ -20,9 +21,9 @@ AUTHORITY_CERTIFICATE = "authority.cert"
 REVOCATIONS = "revocations.json"
 # Always a folder, so that a second worker can join beside the first.
 WORKERS_KEYS = "keys"
-_SERVICES = Role.CLOUD, Role.FOG, Role.TELLER, Role.WORKER
+_SERVICES = *SERVER_ROLES, Role.WORKER
 _ROLES_WITH = {
-    "listen": (Role.CLOUD, Role.FOG, Role.TELLER),
+    "listen": SERVER_ROLES,
     "state": _SERVICES,
     "metrics": _SERVICES,
     "trace": (Role.WORKER,),

@@ -1,6 +1,5 @@
 """Makes a new deployment: its authority, a code or a configuration for each party, and a task."""
 
-import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import closing
@@ -21,7 +20,7 @@ from hushpath.roles.credentials import write_whole
 from hushpath.roles.enrolment.addresses import dialled_address, is_local, name_in
 from hushpath.roles.enrolment.configuration import Choices
 from hushpath.roles.enrolment.joining import Applicant
-from hushpath.traces.task_file import load_task
+from hushpath.traces.task_file import parse_task
 
 REQUESTER = "planner"
 _TASK_HEAD = "# Submit it with `hushpath submit task.toml`. docs/tasks.md explains each key.\n"
@@ -95,13 +94,7 @@ def _check_servers(authority: str, servers: Sequence[Server]) -> None:
 
 def _task_text(task: dict[str, Any]) -> str:
     text = _TASK_HEAD + tomli_w.dumps(task)
-    with tempfile.TemporaryDirectory() as scratch:
-        draft = Path(scratch, "task.toml")
-        draft.write_text(text, "utf-8")
-        try:
-            load_task(draft, time.time())
-        except InputError as error:
-            raise InputError(str(error).replace(str(draft), "the task")) from None
+    parse_task(text.encode(), time.time(), Path("the task"))
     return text
 
 
